@@ -17,10 +17,9 @@ _CACHE_BYTES = 2**29
 # A likelihood is many small loops. On a CPU, XLA would hand those to a thread pool and to a library built
 # for large ones, at up to five times the cost; psrvel fills the cores with whole chains instead.
 _CPU_OPTIONS: dict[str, Any] = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_use_fusion_emitters": False,  # the older emitters compile in two thirds of the time
 }
 
 

@@ -234,7 +234,8 @@ class Model:
         for message in self._cautions(catalog):
             warnings.warn(message, PsrvelWarning, stacklevel=3)
         if self._closed:
-            return self._sightlines(catalog)
+            prepare = prepared.nodes if self._likelihood.spindown is None else prepared.sightlines
+            return prepare(catalog, self._geometry)
         return prepared.tables(
             catalog, self._geometry, self._rule, self._height_range, self._likelihood.conditional
         )

@@ -28,7 +28,7 @@ from psrvel.catalog import Catalog
 from psrvel.errors import InputError, PsrvelWarning
 from psrvel.galaxy.frame import KPC_PER_KMS_MYR
 from psrvel.inference.result import Fit
-from psrvel.likelihood import closed_form
+from psrvel.likelihood import node_sums
 from psrvel.likelihood.points import PointRule, scrambles
 from psrvel.likelihood.sightlines import Sightlines
 from psrvel.likelihood.terms import Likelihood
@@ -174,7 +174,5 @@ def _log_top(
 
         return jax.lax.map(at_age, ages)
 
-    def at_point(p: Parameters) -> Array:
-        return likelihood.exact_log_integral(closed_form.top, line._replace(age=ages[:, None]), p)
-
-    return jax.lax.map(at_point, points).T
+    aged = line._replace(age=ages[:, None])
+    return jax.lax.map(lambda p: node_sums.log_likelihood(False, likelihood.mixture(p), aged), points).T

@@ -4,7 +4,6 @@ A Gaussian mixture's state is drawn exactly: a component and a distance node fro
 velocity from its conditional Gaussian. Any other model's is resampled from the quadrature's points.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -50,7 +49,7 @@ def draw_states(
     """
     lines, likelihood = model._sightlines(catalog), model._likelihood
     if model._closed:
-        mixtures = jax.device_get(_mixtures(likelihood, draws))
+        mixtures = np.asarray(likelihood.mixtures(draws))
         columns = {name: np.asarray(values)[:, None] for name, values in draws.items()}
         each = []
         for row in range(len(catalog)):
@@ -75,35 +74,34 @@ def draw_states(
     )
 
 
-@partial(jax.jit, static_argnums=0)
-def _mixtures(likelihood: Likelihood, draws: Parameters) -> tuple[Array, Array, Array]:
-    weight, sigma = jax.vmap(likelihood.law.gaussians)(draws)
-    return weight, sigma, jnp.broadcast_to(jax.vmap(likelihood.heights)(draws), sigma.shape)
-
-
 def _exact(
     line: Sightlines,
-    mixtures: tuple[Array, Array, Array],
+    mixtures: Array,
     repeats: int,
     rng: np.random.Generator,
     measured: bool,
 ) -> tuple[Array, Array, Array, Array]:
-    """One pulsar's states, for mixtures whose weights, dispersions and heights are (points, components)."""
-    weight, sigma, h = mixtures
+    """One pulsar's states, for `Likelihood.mixtures`."""
+    log_weight, sigma2, h2 = np.moveaxis(mixtures, 0, -1)[..., None]  # each (components, points, 1)
+    points = len(mixtures)
     integrand = closed_form.top if measured else closed_form.bottom
-    exponent, factor, _ = integrand(sigma.T[..., None] ** 2, h.T[..., None] ** 2, line)
-    cells = weight.T[..., None] * factor * np.exp(exponent - exponent.max(axis=(0, 2), keepdims=True))
-    cumulative = np.cumsum(np.moveaxis(cells, 0, 1).reshape(len(weight), -1), axis=1)
+    exponent, factor = integrand(sigma2, h2, line)
+    exponent = exponent + log_weight
+    cells = factor * np.exp(exponent - exponent.max(axis=(0, 2), keepdims=True))
+    cumulative = np.cumsum(np.moveaxis(cells, 0, 1).reshape(points, -1), axis=1)
     # Raising each point's cdf by its index lets one search serve them all.
-    ladder = cumulative / cumulative[:, -1:] + np.arange(len(weight))[:, None]
-    point = np.repeat(np.arange(len(weight)), repeats)
+    ladder = cumulative / cumulative[:, -1:] + np.arange(points)[:, None]
+    point = np.repeat(np.arange(points), repeats)
     cell = np.searchsorted(ladder.ravel(), point + rng.random(len(point)), side="right") % ladder.shape[1]
     component, node = np.divmod(cell, line.distance.size)
 
     here = at_node(line._replace(age=line.age[point] if line.age.ndim == 2 else line.age), node)
-    sigma2, h2 = sigma[point, component, None] ** 2, h[point, component, None] ** 2
     velocity = closed_form.draw_velocity(
-        sigma2, h2, here, rng.standard_normal((len(node), 3)), measured=measured
+        sigma2[component, point],
+        h2[component, point],
+        here,
+        rng.standard_normal((len(node), 3)),
+        measured=measured,
     )
     return node, velocity, np.linalg.norm(velocity, axis=-1), taylor_birth_height(here, velocity)
 

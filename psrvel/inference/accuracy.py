@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import jax
 import numpy as np
+from scipy.special import logsumexp
 
 from psrvel._arrays import Array
 from psrvel._runtime import tuned_jit
 from psrvel.catalog import Catalog
-from psrvel.inference.devices import Devices
 from psrvel.inference.target import Problem
+from psrvel.likelihood import closed_form
 from psrvel.likelihood.points import scrambles
+from psrvel.likelihood.sightlines import Sightlines
 from psrvel.likelihood.terms import Likelihood
 from psrvel.model import Model
 from psrvel.population.law import Parameters
@@ -47,26 +49,36 @@ def refined(model: Model, catalog: Catalog) -> Model:
     return model.replace(nodes=nodes, points=model.points if model._closed else 2 * model.points)
 
 
-def _reference_terms(model: Model, catalog: Catalog, draws: Parameters, devices: Devices) -> Array:
-    finer = refined(model, catalog)
-    if model._closed:
-        return Problem(finer, catalog, devices).terms(draws)
-    # Fresh points and no table, so that the errors of sampling and of interpolation both show.
-    lines, likelihood = finer._sightlines(catalog), model._likelihood
-    terms = []
-    for row, shift in enumerate(scrambles(catalog["name"], replicate=1)):
-        parts = [
-            _direct(likelihood, model._rule, measured, lines.take(row), shift, draws)
-            for measured in ((True, False) if likelihood.conditional else (True,))
+def _plain_sums(likelihood: Likelihood, measured: bool, lines: Sightlines, draws: Parameters) -> Array:
+    """The closed form's ln `top` or ln `bottom`, (draws, pulsars), in NumPy: there is nothing to compile."""
+    part, sums = closed_form.top if measured else closed_form.bottom, []
+    for row, mixture in enumerate(np.asarray(likelihood.mixtures(draws))):
+        aged = lines._replace(age=likelihood.ages(lines, {name: x[row] for name, x in draws.items()}))
+        log_weight, sigma2, h2 = mixture[..., None, None]
+        sums.append(logsumexp(log_weight + closed_form.log_integrand(part, sigma2, h2, aged), axis=(0, 2)))
+    return np.array(sums)
+
+
+def _reference_terms(model: Model, catalog: Catalog, draws: Parameters) -> Array:
+    lines, likelihood = refined(model, catalog)._sightlines(catalog), model._likelihood
+
+    def log_integrals(measured: bool) -> Array:
+        if model._closed:
+            return _plain_sums(likelihood, measured, lines, draws)
+        # Fresh points and no table, so that the errors of sampling and of interpolation both show.
+        shifts = enumerate(scrambles(catalog["name"], replicate=1))
+        each = [
+            _direct(likelihood, model._rule, measured, lines.take(row), shift, draws) for row, shift in shifts
         ]
-        terms.append(np.asarray(parts[0]) - sum(np.asarray(part) for part in parts[1:]))
-    return np.array(terms).T
+        return np.array(each).T
+
+    return log_integrals(True) - (log_integrals(False) if likelihood.conditional else 0)
 
 
 def numerical_error(model: Model, catalog: Catalog, draws: Parameters, problem: Problem) -> NumericalError:
     """`draws` holds every parameter as a 1-D array."""
     with jax.default_device(problem.devices.members[0]):
-        reference = _reference_terms(model, catalog, draws, problem.devices)
+        reference = _reference_terms(model, catalog, draws)
     errors = problem.terms(draws) - reference
     each, total = np.sqrt((errors**2).mean(axis=0)), errors.sum(axis=1)
     # Independent errors add in quadrature, while odds grow with the sample; the offset joins ln Z's error.

@@ -14,31 +14,81 @@ The variances broadcast against the sightlines' (pulsars, nodes).
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import jax
-import jax.numpy as jnp
-from jax.custom_derivatives import SymbolicZero
 
 from psrvel._arrays import Array, namespace
 from psrvel.likelihood.sightlines import Sightlines
 
+LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+
 
 class Integrand(NamedTuple):
-    """exp(exponent) * factor at each node, a form that saves a logarithm.
-
-    `slopes()` gives the derivatives of its logarithm in sigma^2 and h^2. They are written out because
-    divisions set the cost, and automatic differentiation would add eight a node.
-    """
+    """exp(exponent) * factor at each node, a form that saves a logarithm."""
 
     exponent: Array
     factor: Array
-    slopes: Callable[[], tuple[Array, Array]]
 
 
 Part: TypeAlias = Callable[[Array, Array, Sightlines], Integrand]
 """`top` or `bottom`."""
+
+
+class Polynomials(NamedTuple):
+    """What N3 needs at each node, as coefficients of powers of s = sigma^2 that no parameter changes.
+
+        determinant         = h^2 (s^2 + p1 s + p0) + s (q2 s^2 + q1 s + t2 p0)
+        determinant * chi^2 = h^2 (a1 s + a0) + b2 s^2 + b1 s + b0
+
+    By the Cauchy-Binet formula each coefficient is a sum of squares, so nothing can cancel.
+    """
+
+    log_norm: Array
+    t2: Array
+    p1: Array
+    p0: Array
+    q2: Array
+    q1: Array
+    a1: Array
+    a0: Array
+    b2: Array
+    b1: Array
+    b0: Array
+
+    @classmethod
+    def of(cls, lines: Sightlines) -> "Polynomials":
+        v1, v2, n1, n2, y = lines.v1, lines.v2, lines.noise1, lines.noise2, lines.y
+        r1, r2, r3 = (lines.time * e for e in lines.up)  # the rise for each km/s along an axis
+        return cls(
+            log_norm=lines.log_weight + lines.log_jacobian - 3 * LOG_ROOT_2PI,
+            t2=lines.time**2,
+            p1=n1 + n2,
+            p0=n1 * n2,
+            q2=r3**2,
+            q1=n1 * (r1**2 + r3**2) + n2 * (r2**2 + r3**2),
+            a1=v1**2 + v2**2,
+            a0=v1**2 * n2 + v2**2 * n1,
+            b2=(y - r1 * v1 - r2 * v2) ** 2 + r3**2 * (v1**2 + v2**2),
+            b1=n1 * ((y - r2 * v2) ** 2 + v2**2 * (r1**2 + r3**2))
+            + n2 * ((y - r1 * v1) ** 2 + v1**2 * (r2**2 + r3**2)),
+            b0=n1 * n2 * y**2,
+        )
+
+    def top(self, s: Array, h2: Array) -> tuple[Integrand, Callable[[], tuple[Array, Array]]]:
+        """W (k D)^2 N3, and a function that gives the derivatives of its logarithm in s and h^2."""
+        p, q = (s + self.p1) * s + self.p0, (self.q2 * s + self.q1) * s + self.t2 * self.p0
+        a = self.a1 * s + self.a0
+        determinant = h2 * p + s * q
+        factor = _inverse_root(determinant)
+        chi2 = (h2 * a + (self.b2 * s + self.b1) * s + self.b0) / determinant
+
+        def slopes() -> tuple[Array, Array]:
+            growth = h2 * (2 * s + self.p1) + q + s * (2 * self.q2 * s + self.q1)
+            in_s = (chi2 - 1) * growth - (h2 * self.a1 + 2 * self.b2 * s + self.b1)
+            return 0.5 * factor**2 * in_s, 0.5 * factor**2 * ((chi2 - 1) * p - a)
+
+        return Integrand(self.log_norm - 0.5 * chi2, factor), slopes
 
 
 def _inverse_root(x: Array) -> Array:
@@ -46,84 +96,19 @@ def _inverse_root(x: Array) -> Array:
 
 
 def top(sigma2: Array, h2: Array, lines: Sightlines) -> Integrand:
-    """W (k D)^2 N(v1) N(v2) N(y | v1, v2)."""
-    (e1, e2, e3), t = lines.up, lines.time
-    var1, var2 = sigma2 + lines.noise1, sigma2 + lines.noise2
-    product = var1 * var2
-    inverse = 1 / product
-    precision1, precision2 = var2 * inverse, var1 * inverse
-    # The covariance's determinant, as a sum of positive terms, which cannot cancel.
-    unseen = e3**2 * product + e1**2 * lines.noise1 * var2 + e2**2 * lines.noise2 * var1
-    factor = _inverse_root(h2 * product + sigma2 * t**2 * unseen)
-    precision_y = factor**2 * product
-    pull1, pull2 = lines.v1 * precision1, lines.v2 * precision2
-    residual = lines.y - sigma2 * t * (e1 * pull1 + e2 * pull2)
-    pull_y = residual * precision_y
-    chi2 = lines.v1 * pull1 + lines.v2 * pull2 + residual * pull_y
-
-    def slopes() -> tuple[Array, Array]:
-        blur1, blur2 = e1 * lines.noise1 * precision1, e2 * lines.noise2 * precision2
-        in_h2 = 0.5 * (pull_y**2 - precision_y)
-        through_v = 0.5 * (pull1**2 + pull2**2 - precision1 - precision2)
-        through_mean = pull_y * t * (pull1 * blur1 + pull2 * blur2)
-        return through_v + through_mean + in_h2 * t**2 * (e3**2 + blur1**2 + blur2**2), in_h2
-
-    log_norm = lines.log_weight + lines.log_jacobian - 1.5 * math.log(2 * math.pi)
-    return Integrand(log_norm - 0.5 * chi2, factor, slopes)
+    """W (k D)^2 N(v1, v2, y)."""
+    return Polynomials.of(lines).top(sigma2, h2)[0]
 
 
 def bottom(sigma2: Array, h2: Array, lines: Sightlines) -> Integrand:
     """W N(y)."""
     factor = _inverse_root(h2 + sigma2 * lines.time**2)
-    chi2 = (lines.y * factor) ** 2
-
-    def slopes() -> tuple[Array, Array]:
-        in_h2 = 0.5 * (chi2 - 1) * factor**2
-        return in_h2 * lines.time**2, in_h2
-
-    return Integrand(lines.log_weight - 0.5 * (chi2 + math.log(2 * math.pi)), factor, slopes)
+    return Integrand(lines.log_weight - 0.5 * (lines.y * factor) ** 2 - LOG_ROOT_2PI, factor)
 
 
 def log_integrand(part: Part, sigma2: Array, h2: Array, lines: Sightlines) -> Array:
-    exponent, factor, _ = part(sigma2, h2, lines)
+    exponent, factor = part(sigma2, h2, lines)
     return exponent + namespace(factor).log(factor)
-
-
-def _sum(log_weight: Array, integrand: Integrand) -> tuple[Array, Array, Array]:
-    """ln of the sum; and its terms and each component's total, scaled so that far tails do not underflow."""
-    exponent = integrand.exponent + log_weight
-    peak = exponent.max(axis=(0, 2))
-    terms = jnp.exp(exponent - peak[:, None]) * integrand.factor
-    totals = terms.sum(axis=-1)
-    return jnp.log(totals.sum(axis=0)) + peak, terms, totals
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def log_integral(part: Part, log_weight: Array, sigma2: Array, h2: Array, lines: Sightlines) -> Array:
-    """ln of the sum over components and nodes, (pulsars,). The mixture's arrays are (components, 1, 1)."""
-    return _sum(log_weight, part(sigma2, h2, lines))[0]
-
-
-@partial(log_integral.defjvp, symbolic_zeros=True)
-def _log_integral_jvp(part: Part, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    # Summing the partial derivatives over the nodes in the forward pass leaves the backward pass no array
-    # with an axis of nodes.
-    log_weight, sigma2, h2, lines = primals
-    integrand = part(sigma2, h2, lines)
-    value, terms, totals = _sum(log_weight, integrand)
-    moved = list(zip(integrand.slopes(), tangents[1:3], strict=True))
-    if not isinstance(tangents[3].age, SymbolicZero):
-        _, (d_exponent, d_factor) = jax.jvp(
-            lambda age: part(sigma2, h2, lines._replace(age=age))[:2],
-            (lines.age,),
-            (jnp.ones_like(lines.age),),
-        )
-        moved.append((d_exponent + d_factor / integrand.factor, tangents[3].age))
-    change = jnp.zeros_like(totals)
-    for total, tangent in [(totals, tangents[0]), *(((terms * slope).sum(axis=-1), d) for slope, d in moved)]:
-        if not isinstance(tangent, SymbolicZero):
-            change += total * tangent[..., 0]
-    return value, change.sum(axis=0) / totals.sum(axis=0)
 
 
 def draw_velocity(sigma2: Array, h2: Array, lines: Sightlines, normal: Array, *, measured: bool) -> Array:

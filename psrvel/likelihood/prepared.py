@@ -1,4 +1,4 @@
-"""Sightlines and tables, kept for as long as their catalogue lives."""
+"""Sightlines, nodes and tables, kept for as long as their catalogue lives."""
 
 import threading
 from collections.abc import Callable, Hashable
@@ -9,13 +9,14 @@ import jax
 
 from psrvel.catalog import Catalog
 from psrvel.errors import InputError
+from psrvel.likelihood.node_sums import Nodes
 from psrvel.likelihood.points import PointRule, scrambles
 from psrvel.likelihood.quadrature import Tables, height_grid, tabulate
 from psrvel.likelihood.sightlines import Geometry, Sightlines
 
 T = TypeVar("T")
 
-_KEPT = 6
+_KEPT = 8
 _made: WeakKeyDictionary[Catalog, dict[Hashable, Any]] = WeakKeyDictionary()
 _tables_lock, _sightlines_lock = threading.Lock(), threading.Lock()
 
@@ -37,6 +38,12 @@ def _remember(catalog: Catalog, key: Hashable, make: Callable[[], T]) -> T:
 def sightlines(catalog: Catalog, geometry: Geometry) -> Sightlines:
     with _sightlines_lock:
         return _remember(catalog, geometry, lambda: geometry.sightlines(catalog))
+
+
+def nodes(catalog: Catalog, geometry: Geometry) -> Nodes:
+    lines = sightlines(catalog, geometry)
+    with _sightlines_lock:
+        return _remember(catalog, (geometry, Nodes), lambda: Nodes.of(lines))
 
 
 def tables(

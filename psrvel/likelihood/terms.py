@@ -7,19 +7,22 @@
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 
 from psrvel._arrays import Array
-from psrvel.likelihood import closed_form, quadrature
+from psrvel.likelihood import node_sums, quadrature
+from psrvel.likelihood.node_sums import Nodes
 from psrvel.likelihood.points import NO_HEIGHT, PointRule, Points, log_height_density
 from psrvel.likelihood.quadrature import Tables
 from psrvel.likelihood.sightlines import Sightlines
 from psrvel.population.law import Parameters, SpeedLaw, log_weight
 from psrvel.population.spindown import Spindown, chronological_age
 
-Data = Sightlines | Tables
+Data = Nodes | Sightlines | Tables
+"""The closed form takes Nodes, or Sightlines where the parameters move the ages."""
 
 
 @dataclass(frozen=True)
@@ -42,11 +45,9 @@ class Likelihood:
             each = [quadrature.log_integrals(data, pdfs[j], heights[j]) for j in range(len(heights))]
             parts = each[0] if len(each) == 1 else jax.nn.logsumexp(jnp.stack(each), axis=0)
             return parts[0] - parts[1] if self.conditional else parts[0]
-        lines = data._replace(age=self.ages(data, p))
-        log_top = self.exact_log_integral(closed_form.top, lines, p)
-        return (
-            log_top - self.exact_log_integral(closed_form.bottom, lines, p) if self.conditional else log_top
-        )
+        if isinstance(data, Sightlines):
+            data = data._replace(age=self.ages(data, p))
+        return node_sums.log_likelihood(self.conditional, self.mixture(p), data)
 
     def heights(self, p: Parameters) -> Array:
         return jnp.stack(
@@ -64,11 +65,15 @@ class Likelihood:
             lines.period_ratio if self.spindown.birth_period else None,
         )
 
-    def exact_log_integral(self, part: closed_form.Part, lines: Sightlines, p: Parameters) -> Array:
-        """ln `top` or ln `bottom` of a Gaussian mixture, at the sightlines' own ages."""
+    def mixture(self, p: Parameters) -> Array:
+        """ln w, sigma^2 and h^2 of a Gaussian mixture, (3, components)."""
         weight, sigma = self.law.gaussians(p)
-        mixture = (x[:, None, None] for x in (log_weight(weight), sigma**2, self.heights(p) ** 2))
-        return closed_form.log_integral(part, *mixture, lines)
+        return jnp.stack(jnp.broadcast_arrays(log_weight(weight), sigma**2, self.heights(p) ** 2))
+
+    @partial(jax.jit, static_argnums=0)
+    def mixtures(self, draws: Parameters) -> Array:
+        """`mixture` at each point of `draws`, which holds every parameter as a 1-D array."""
+        return jax.vmap(self.mixture)(draws)
 
     def log_point_terms(self, points: Points, p: Parameters) -> Array:
         """ln of each point's share of an integral, with the law evaluated exactly and no table."""

@@ -73,20 +73,21 @@ class JointPrior:
         xp = namespace(z)
         values: dict[str, Array] = dict(self.fixed)
         log_weight = xp.zeros(xp.shape(z)[:-1]) - math.log(self.mass)
+        u = special(z).ndtr(z)  # once for all, since each copy is slow to compile
         for j, name in enumerate(self.free):
             prior = self.priors[name]
             if self._centered and name in self.ordered:
                 continue
             if (cut := self._open_range(name, values, xp)) is None:
-                values[name] = prior.from_normal(z[..., j])
+                values[name] = prior.from_normal(z[..., j], u[..., j])
                 continue
             below = prior.cdf(cut[0])
             # The floor keeps the logarithm finite where an earlier parameter rounds to its upper end.
             share = xp.maximum(prior.cdf(cut[1]) - below, 1e-300)
-            values[name] = xp.clip(prior.quantile(below + share * special(z).ndtr(z[..., j])), *cut)
+            values[name] = xp.clip(prior.quantile(below + share * u[..., j]), *cut)
             log_weight = log_weight + xp.log(share)
         if self._centered:
-            log_weight = log_weight + self._place_around_mean(z, values)
+            log_weight = log_weight + self._place_around_mean(u, values)
         return {name: values[name] for name in self.priors}, log_weight
 
     @cached_property
@@ -95,14 +96,14 @@ class JointPrior:
         all_free = not set(self.ordered + self.weights) & set(self.fixed)
         return is_mixture and all_free and len({self.priors[name] for name in self.ordered}) == 1
 
-    def _place_around_mean(self, z: Array, values: dict[str, Array]) -> Array:
+    def _place_around_mean(self, uniform: Array, values: dict[str, Array]) -> Array:
         """Add the ordered parameters to `values`, and return the log Jacobian.
 
-        This works on their cdf values, which are uniform. The last z is the weighted mean of them all, and
-        each of the others places one component so that those after it can still make up that mean.
+        This works on their cdf values, which are uniform. The last variate is the weighted mean of them all,
+        and each of the others places one component so that those after it can still make up that mean.
         """
-        xp, prior = namespace(z), self.priors[self.ordered[0]]
-        u = [special(z).ndtr(z[..., self.free.index(name)]) for name in self.ordered]
+        xp, prior = namespace(uniform), self.priors[self.ordered[0]]
+        u = [uniform[..., self.free.index(name)] for name in self.ordered]
         mean, previous, remaining, jacobian = u[-1], 0.0, 1.0, 1.0
         for name, weight, place in zip(self.ordered, self.weights, u, strict=False):
             own = xp.maximum(values[weight], 1e-100)

@@ -45,9 +45,9 @@ class Prior:
     def quantile(self, u: Array) -> Array:
         raise NotImplementedError
 
-    def from_normal(self, z: Array) -> Array:
-        """The value with the same cdf as a standard normal variate z."""
-        return self.quantile(special(z).ndtr(z))
+    def from_normal(self, z: Array, u: Array = None) -> Array:
+        """The value with the same cdf as a standard normal variate z. Give that cdf as `u` if it is known."""
+        return self.quantile(special(z).ndtr(z) if u is None else u)
 
 
 @dataclass(frozen=True)
@@ -129,8 +129,8 @@ class Normal(Prior):
         x = self.mean + self.sd * special(u).ndtri(xp.clip(below + kept * u, 1e-300, 1 - 1e-16))
         return xp.clip(x, self.low, self.high)
 
-    def from_normal(self, z: Array) -> Array:
-        return self.mean + self.sd * z if self.support == (-math.inf, math.inf) else super().from_normal(z)
+    def from_normal(self, z: Array, u: Array = None) -> Array:
+        return self.mean + self.sd * z if self.support == (-math.inf, math.inf) else super().from_normal(z, u)
 
 
 @dataclass(frozen=True)

@@ -142,8 +142,8 @@ def test_far_tails_and_empty_components_are_finite():
 
 
 def test_new_values_and_new_data_are_not_traced_again(monkeypatch):
-    traces, top = [], closed_form.top
-    monkeypatch.setattr(closed_form, "top", lambda *args: traces.append(1) or top(*args))
+    traces, top = [], closed_form.Polynomials.top
+    monkeypatch.setattr(closed_form.Polynomials, "top", lambda *args: traces.append(1) or top(*args))
     model = psrvel.Model("2.1", preset="paper")
     for catalog, sigma in ((PAPER[:7], 100), (PAPER[:7], np.float32(150)), (PAPER[7:14], jnp.array(120.0))):
         model.log_likelihood(catalog, POINT | {"sigma1": sigma})
@@ -161,3 +161,36 @@ def test_a_free_spindown_law_agrees_with_the_same_law_fixed():
     free = psrvel.Model("2.1", spindown={"birth_period": 0.02}, priors=dict.fromkeys(spin, "uniform(1.2, 9)"))
     fixed = psrvel.Model("2.1", spindown=psrvel.Spindown(birth_period=0.02, **spin))
     np.testing.assert_allclose(free.log_likelihood(PAPER, POINT | spin), fixed.log_likelihood(PAPER, POINT))
+
+
+@pytest.mark.parametrize("nodes", [7, 24, 1024], ids=["odd", "not a power of two", "three padded blocks"])
+@pytest.mark.parametrize("normalization", ["joint", "conditional"])
+def test_the_fast_sums_and_their_gradient_meet_plain_matrix_algebra(nodes, normalization):
+    model = psrvel.Model("2.1", preset="paper", nodes=nodes, normalization=normalization)
+    lines, names = model._sightlines(PAPER), list(POINT)
+
+    def plain(x):
+        p, top, bottom = dict(zip(names, x, strict=True)), 0, 0
+        point = np.stack([lines.v1, lines.v2, lines.y], axis=-1)
+        noise = np.stack([lines.noise1, lines.noise2, 0 * lines.y + p["h1"] ** 2], axis=-1)
+        seen = np.tile(np.eye(3), (len(PAPER), 1, 1))
+        seen[:, 2] = lines.time * lines.axes[..., 2]
+        for weight, sigma in ((p["w1"], p["sigma1"]), (1 - p["w1"], p["sigma2"])):
+            covariance = (sigma**2 * seen @ seen.mT)[:, None] + noise[..., None] * np.eye(3)
+            chi2 = np.vecdot(point, np.linalg.solve(covariance, point[..., None])[..., 0])
+            top += (
+                weight
+                * np.exp(lines.log_jacobian - chi2 / 2)
+                / np.sqrt(np.linalg.det(2 * np.pi * covariance))
+            )
+            bottom += weight * stats.norm.pdf(lines.y, scale=np.sqrt(covariance[..., 2, 2]))
+        top, bottom = ((np.exp(lines.log_weight) * part).sum(axis=1) for part in (top, bottom))
+        return np.log(top / bottom if normalization == "conditional" else top)
+
+    def fast(x):
+        return model.log_likelihood(PAPER, dict(zip(names, x, strict=True)))
+
+    x = np.array(list(POINT.values()), float)
+    slopes = [(plain(x + step) - plain(x - step)) / (2 * step.sum()) for step in 1e-5 * np.diag(x)]
+    np.testing.assert_allclose(fast(x), plain(x), rtol=1e-10)
+    np.testing.assert_allclose(x * jax.jacrev(fast)(x), x * np.transpose(slopes), atol=1e-6)

@@ -179,6 +179,7 @@ def test_a_model_with_nothing_free(tmp_path, no_figures):
 
 def test_the_sensitivity_section(paper_fits, tmp_path, monkeypatch):
     fit = paper_fits["1.1"]
+    faster = replace(fit, posterior=fit.posterior | {"sigma1": 1.5 * fit.posterior["sigma1"]})
 
     def run_fit(catalog, model, *_):
         if model.normalization == "conditional":  # far off, but failed, so the answer must not quote it
@@ -186,13 +187,13 @@ def test_the_sensitivity_section(paper_fits, tmp_path, monkeypatch):
             return replace(
                 fit, diagnostics=checks, posterior=fit.posterior | {"sigma1": 3 * fit.posterior["sigma1"]}
             )
-        return replace(fit, posterior=fit.posterior | {"sigma1": 1.5 * fit.posterior["sigma1"]})
+        return faster
 
     monkeypatch.setattr(sensitivity, "run_fit", run_fit)
     with pytest.warns(psrvel.PsrvelWarning, match="failed their diagnostics"):
         page = report(fit, tmp_path, sensitivity=True)
-    median = psrvel.summarize_speeds(fit).loc["median_speed", "median"]
-    assert f"runs from {median:.0f} to {1.5 * median:.0f} km/s, and 6 of them moved it" in page.words
+    low, high = (psrvel.summarize_speeds(each).loc["median_speed", "median"] for each in (fit, faster))
+    assert f"runs from {low:.0f} to {high:.0f} km/s, and 6 of them moved it" in page.words
     assert page.row("normalization conditional")[0].endswith("FAILED")
     assert "normalization conditional (failed)" in page.figures["sensitivity"]
     assert "parallaxes alone: not made. No pulsar has a parallax" in page.words

@@ -1,0 +1,129 @@
+"""The closed form summed over components and nodes, with its gradient, laid out for speed."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+
+from psrvel._arrays import Array
+from psrvel.likelihood.closed_form import LOG_ROOT_2PI, Polynomials
+from psrvel.likelihood.sightlines import Sightlines
+
+# A large catalogue goes through in blocks of about this many nodes, whose work fits a processor's cache.
+_BLOCK_NODES = 2**14
+
+
+class _Block(NamedTuple):
+    """All that the sums need of some pulsars."""
+
+    polynomials: Polynomials
+    log_weight: Array  # ln(W dD / sqrt(2 pi))
+    least_y2: Array
+    extra_y2: Array  # y^2 beyond the least, which keeps one node's term from underflowing
+
+    @classmethod
+    def of(cls, lines: Sightlines) -> "_Block":
+        y2 = lines.y**2
+        least = y2.min(axis=-1, keepdims=True)
+        return cls(Polynomials.of(lines), lines.log_weight - LOG_ROOT_2PI, least, y2 - least)
+
+
+class Nodes(NamedTuple):
+    """A catalogue of fixed ages, worked out in advance.
+
+    The arrays are (blocks, nodes, pulsars), so every loop is a long vector and a sum over nodes adds rows.
+    """
+
+    blocks: _Block  # the last pulsar is repeated to fill the last block
+    age: Array  # (pulsars, 1)
+
+    @classmethod
+    def of(cls, lines: Sightlines) -> "Nodes":
+        pulsars, count = len(lines.age), math.ceil(lines.distance.size / _BLOCK_NODES)
+        rows = np.minimum(np.arange(count * math.ceil(pulsars / count)), pulsars - 1).reshape(count, -1)
+        return cls(jax.tree.map(lambda field: field[rows].swapaxes(1, 2).copy(), _Block.of(lines)), lines.age)
+
+
+def _fold(x: Array, axis: int, combine: Callable = jnp.add, finish: Callable = jnp.sum) -> Array:
+    """Reduce over the nodes by halves, which XLA vectorises where it would not a plain reduction."""
+    while x.shape[axis] % 2 == 0:
+        x = combine(*jnp.split(x, 2, axis))
+    return finish(x, axis, keepdims=True)
+
+
+def _top(log_weight: Array, sigma2: Array, h2: Array, block: _Block, axis: int) -> tuple[Array, list[Array]]:
+    """ln of a scale; and over that scale, each component's total and its derivatives in sigma^2 and h^2."""
+    (exponent, factor), slopes = block.polynomials.top(sigma2, h2)
+    exponent += log_weight
+    peak = jax.lax.stop_gradient(_fold(exponent.max(axis=0), axis, jnp.maximum, jnp.max))
+    terms = jnp.exp(exponent - peak) * factor
+    return peak, [_fold(terms, axis), *(_fold(terms * slope, axis) for slope in slopes())]
+
+
+def _bottom(
+    log_weight: Array, sigma2: Array, h2: Array, block: _Block, axis: int
+) -> tuple[Array, list[Array]]:
+    """As `_top`."""
+    t2 = block.polynomials.t2
+    precision = 1 / (h2 + sigma2 * t2)
+    exponent = log_weight - 0.5 * block.least_y2 * precision
+    peak = jax.lax.stop_gradient(exponent.max(axis=0))
+    scale = jnp.exp(exponent - peak) * jnp.sqrt(precision)
+    terms = jnp.exp(block.log_weight - 0.5 * precision * block.extra_y2)
+    total, extra = scale * _fold(terms, axis), scale * _fold(terms * block.extra_y2, axis)
+    in_h2 = 0.5 * precision * ((extra + total * block.least_y2) * precision - total)
+    return peak, [total, in_h2 * t2, in_h2]
+
+
+def _rows(conditional: bool, slopes: bool, mixture: Array, data: Nodes | Sightlines) -> Array:
+    """ln L (1, pulsars); with `slopes`, followed by a row for its derivative in each entry of `mixture`."""
+    axis = -2 if isinstance(data, Nodes) else -1
+
+    def one_part(part: Callable, block: _Block) -> list[Array]:
+        peak, sums = part(*mixture[..., None, None], block, axis)
+        total = sums[0].sum(axis=0)
+        return [(jnp.log(total) + peak)[None], *(each / total for each in sums if slopes)]
+
+    def one_block(block: _Block) -> Array:
+        rows = one_part(_top, block)
+        if conditional:
+            rows = [above - below for above, below in zip(rows, one_part(_bottom, block), strict=True)]
+        return jnp.concatenate(rows).squeeze(axis)
+
+    if isinstance(data, Sightlines):
+        return one_block(_Block.of(data))
+    if len(data.blocks.log_weight) == 1:
+        return one_block(jax.tree.map(lambda field: field[0], data.blocks))
+    rows = jax.lax.map(one_block, data.blocks).swapaxes(0, 1)
+    return rows.reshape(len(rows), -1)[:, : len(data.age)]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def log_likelihood(conditional: bool, mixture: Array, data: Nodes | Sightlines) -> Array:
+    """ln `top`, less ln `bottom` if `conditional`. `mixture` is ln w, sigma^2 and h^2: (3, components).
+
+    It can be differentiated in `mixture`, and in the ages of Sightlines.
+    """
+    return _rows(conditional, False, mixture, data)[0]
+
+
+@partial(log_likelihood.defjvp, symbolic_zeros=True)
+def _log_likelihood_jvp(conditional: bool, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    # Summing the derivatives over the nodes in the forward pass leaves the backward pass no axis of nodes.
+    (mixture, data), d_mixture, d_age = primals, tangents[0], tangents[1].age
+    rows = _rows(conditional, True, mixture, data)
+    change = jnp.zeros_like(rows[0])
+    if not isinstance(d_mixture, SymbolicZero):
+        change += (rows[1:] * d_mixture.reshape(-1, 1)).sum(axis=0)
+    if not isinstance(d_age, SymbolicZero):
+
+        def at_age(age: Array) -> Array:
+            return _rows(conditional, False, mixture, data._replace(age=age))[0]
+
+        change += jax.jvp(at_age, (data.age,), (jnp.ones_like(data.age),))[1] * d_age[:, 0]
+    return rows[0], change
