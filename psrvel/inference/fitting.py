@@ -4,9 +4,10 @@ import math
 import time
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import fields, replace
 from datetime import UTC, datetime
+from functools import cache
 from inspect import signature
 from typing import Any
 
@@ -126,14 +127,17 @@ def _fit_once(
     problem = Problem(model, catalog, devices)
     for_nuts, for_nested, for_importance = np.random.default_rng(seed).spawn(3)
     background = ThreadPoolExecutor(1)
-    try:
+
+    @cache
+    def nested() -> Future[tuple[float, float]] | None:
         # Nested sampling needs nothing from NUTS, so the two compile and run side by side.
-        wanted = sampler.nested and problem.dimension
-        nested = (
-            background.submit(nested_evidence, problem, for_nested, sampler.live_points) if wanted else None
-        )
+        if sampler.nested and problem.dimension:
+            return background.submit(nested_evidence, problem, for_nested, sampler.live_points)
+        return None
+
+    try:
         stage("NUTS")
-        stats = sample_posterior(problem, sampler, for_nuts)
+        stats = sample_posterior(problem, sampler, for_nuts, nested)
         z = stats.pop("z")
         shape = z.shape[:2]
         values = {name: np.broadcast_to(x, shape) for name, x in problem.prior.from_normal(z)[0].items()}
@@ -150,7 +154,7 @@ def _fit_once(
         stage("accuracy")
         rows = np.linspace(0, math.prod(shape) - 1, _CHECKED_DRAWS).astype(int)
         numerical = numerical_error(model, catalog, {name: x[rows] for name, x in flat.items()}, problem)
-        second_opinion = nested.result() if nested else (None, None)
+        second_opinion = running.result() if (running := nested()) else (None, None)
     finally:
         background.shutdown(wait=False)
 
@@ -162,14 +166,17 @@ def _fit_once(
     return Fit(catalog, model, posterior, stats, terms, mode, evidence, checks, run={})
 
 
-def sample_posterior(problem: Problem, sampler: Sampler, rng: np.random.Generator) -> dict[str, Array]:
+def sample_posterior(
+    problem: Problem, sampler: Sampler, rng: np.random.Generator, once_traced: Callable[[], object]
+) -> dict[str, Array]:
     """z and the sampler's statistics, from a run as long and as careful as the model turns out to need."""
     if not problem.dimension:
         return {"z": np.empty((1, 1, 0)), "diverging": np.zeros((1, 1), bool)}
     rates = _ACCEPTANCE_RATES if sampler.target_accept is None else (sampler.target_accept,)
     length = {"chains": sampler.chains, "warmup": sampler.warmup, "draws": sampler.draws or _BLOCK}
     for rate in rates:
-        for blocks, trace in enumerate(sample_blocks(problem, rng, target_accept=rate, **length), start=1):
+        traces = sample_blocks(problem, rng, once_traced, target_accept=rate, **length)
+        for blocks, trace in enumerate(traces, start=1):
             if rate != rates[-1] and trace["diverging"].mean() > diagnostics.MAX_DIVERGENT_SHARE:
                 break
             if sampler.draws or blocks == _MOST_BLOCKS:

@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 
 from psrvel._arrays import Array
 from psrvel.inference.devices import Devices, spread
-from psrvel.inference.nuts import random_keys
+from psrvel.inference.keys import raw_keys, typed_key
 from psrvel.inference.target import Problem, Target
 from psrvel.likelihood.terms import Data
 
@@ -75,7 +75,7 @@ def compress(target: Target, vectorize: bool, start: tuple[Array, Array, Array],
 
     def step(carry: tuple) -> tuple:
         steps, state, dead = carry
-        state, info = kernel(jax.random.fold_in(key, steps), state)
+        state, info = kernel(jax.random.fold_in(typed_key(key), steps), state)
         return steps + 1, state, dead.at[steps].set(info.particles.loglikelihood)
 
     steps, state, dead = jax.lax.while_loop(unfinished, step, (0, state, jnp.zeros((_MOST_STEPS, deleted))))
@@ -89,7 +89,7 @@ def nested_evidence(
     device = Devices(problem.devices.members[-1:])  # on a CPU, the one that the chains leave free
     count = live_points or (1024 if device.vectorize else max(200, 25 * problem.dimension))
     z = rng.standard_normal((count, problem.dimension))
-    start = random_keys(rng, 1), z[None], problem.log_ratio(z)[None]
+    start = raw_keys(rng, 1), z[None], problem.log_ratio(z)[None]
     program = spread(device, compress, problem.target, device.vectorize)
     steps, dead, live = (part[0] for part in jax.device_get(program(start, device.share(problem.data))))
 

@@ -1,7 +1,7 @@
 """NumPyro's NUTS, driven so that the catalogue is an argument and one compiled program serves every block."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from jax import export
 from psrvel._arrays import Array
 from psrvel.errors import InputError
 from psrvel.inference.devices import spread
+from psrvel.inference.keys import raw_keys, typed_key
 from psrvel.inference.mode import value_and_slope
 from psrvel.inference.target import Problem, Target
 from psrvel.likelihood.terms import Data
@@ -53,7 +54,7 @@ def advance(
         dense_mass=True,
         target_accept_prob=chain.target_accept,
         trajectory_length=None,
-        rng_key=chain.key,
+        rng_key=typed_key(chain.key),
     )
     state = state._replace(i=jnp.where(chain.is_warm, warmup, state.i))
 
@@ -80,7 +81,7 @@ def advance(
         point=(state.z, state.potential_energy, state.z_grad),
         step_size=state.adapt_state.step_size,
         inverse_mass=state.adapt_state.inverse_mass_matrix,
-        key=state.rng_key,
+        key=jax.random.key_data(state.rng_key),
         is_warm=jnp.array(True),
     ), trace
 
@@ -105,24 +106,31 @@ def cold_chains(problem: Problem, rng: np.random.Generator, chains: int, target_
         point=(z, energy, slope),
         step_size=np.full(chains, 0.05),
         inverse_mass=np.tile(np.eye(problem.dimension), (chains, 1, 1)),
-        key=random_keys(rng, chains),
+        key=raw_keys(rng, chains),
         is_warm=np.zeros(chains, bool),
         target_accept=np.full(chains, target_accept),
     )
 
 
-def random_keys(rng: np.random.Generator, count: int) -> Array:
-    """Raw JAX keys, (count, 2)."""
-    return rng.integers(2**32, size=(count, 2), dtype=np.uint32)
-
-
 def sample_blocks(
-    problem: Problem, rng: np.random.Generator, *, chains: int, warmup: int, draws: int, target_accept: float
+    problem: Problem,
+    rng: np.random.Generator,
+    once_traced: Callable[[], object],
+    *,
+    chains: int,
+    warmup: int,
+    draws: int,
+    target_accept: float,
 ) -> Iterator[dict[str, Array]]:
-    """Yield the whole trace so far, as arrays (chains, draws, ...), after each block of `draws`."""
+    """Yield the whole trace so far, as arrays (chains, draws, ...), after each block of `draws`.
+
+    `once_traced` is called when only XLA's work remains, which leaves Python free for another thread.
+    """
     devices = problem.devices.for_jobs(chains)
     program, data = spread(devices, advance, problem.target, warmup, draws), devices.share(problem.data)
     state, blocks = cold_chains(problem, rng, chains, target_accept), []
+    program.lower(state, data)
+    once_traced()
     while True:
         running = program(state, data)
         import_module("arviz_stats.base")  # needed next, and slow: load it while the chains run

@@ -12,6 +12,7 @@ import pytest
 import psrvel
 from psrvel.inference import nested, nuts
 from psrvel.inference.devices import Devices, over_jobs, spread
+from psrvel.inference.keys import raw_keys
 from psrvel.inference.target import Problem
 
 PAPER = psrvel.load_catalog("paper")
@@ -42,7 +43,7 @@ def test_nuts_and_nested_sampling_lower_for_cuda(law):
         (partial(nuts.advance, problem.target, 100, 100), nuts.cold_chains(problem, rng, 4, 0.85)),
         (
             partial(nested.compress, problem.target, True),
-            (nuts.random_keys(rng, 1), np.ones((1, 1024, size)), np.ones((1, 1024))),
+            (raw_keys(rng, 1), np.ones((1, 1024, size)), np.ones((1, 1024))),
         ),
     ):
         lowered = (
