@@ -20,20 +20,12 @@ TRUTHS = {
 STUDIES: dict[str, dict[str, Any]] = {
     "coverage-2.1": {"model": "2.1", "n_mocks": 200},
     "coverage-lognormal": {"model": LOGNORMAL, "n_mocks": 200},
-    "coverage-lognormal-orbit": {"model": ORBITS, "n_mocks": 100},
     "coverage-lognormal-exact": {"model": ORBITS, "n_mocks": 200, "survey": "inverse-square"},
-    "coverage-bimodal": {
-        "model": "2.1",
-        "parameters": TRUTHS["2.1"][1],
-        "n_mocks": 60,
-        "seed": 1,
-        "warmup": 150,
-        "draws": 250,
-    },
     "bias": {
         "model": "2.1",
         "parameters": PAPER_TRUTH,
-        "n_mocks": 20,
+        "n_mocks": 100,
+        "seed": 1,
         **SHORT,
         "fit_with": {
             f"{normalization}, {prior}": Model("2.1", normalization=normalization, distance_prior=prior)
@@ -42,13 +34,14 @@ STUDIES: dict[str, dict[str, Any]] = {
         },
     },
 }
-for pulsars, mocks in ((47, 40), (150, 30), (1000, 10)):
+for pulsars, mocks in ((47, 100), (150, 100), (1000, 30)):
     for name, (model, truth) in TRUTHS.items():
         STUDIES[f"choice-{name}-{pulsars}"] = {
             "model": model,
             "parameters": truth,
             "n_pulsars": pulsars,
             "n_mocks": mocks,
+            "seed": len(STUDIES),  # its own, so that chance errors are independent
             **SHORT,
             "fit_with": [model, *(other for other, _ in TRUTHS.values() if other is not model)],
         }

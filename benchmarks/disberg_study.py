@@ -4,11 +4,10 @@ import argparse
 
 import jax
 import numpy as np
+from best_fit import best_fit
 
 import psrvel
 from psrvel.galaxy.frame import K
-from psrvel.inference.mode import maximize
-from psrvel.inference.target import Problem
 from psrvel.population.laws import Lognormals
 
 BASE = psrvel.Model("lognormal", points=8192)
@@ -22,12 +21,7 @@ class Cut(Lognormals):
 
 
 def report(title: str, catalog: psrvel.Catalog, model: psrvel.Model) -> None:
-    found = {}
-    for each in (model, model.replace(law="1.1")):
-        problem = Problem(each, catalog)
-        start = np.zeros((1, problem.dimension))
-        z = maximize(lambda z, p=problem: p.log_likelihood(p.prior.from_normal(z)[0]), start)[0]
-        found |= problem.prior.from_normal(z)[0]
+    found = best_fit(model, catalog) | best_fit(model.replace(law="1.1"), catalog)
     print(
         f"{title:48} {len(catalog):3} {found['mu']:.2f} {found['sigma']:.2f} {found['sigma1']:.0f}",
         flush=True,

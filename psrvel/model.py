@@ -23,7 +23,7 @@ from psrvel.likelihood.sightlines import Geometry, Sightlines
 from psrvel.likelihood.terms import Data, Likelihood
 from psrvel.population.joint_prior import JointPrior
 from psrvel.population.law import Parameters, SpeedLaw
-from psrvel.population.parameters import SPINDOWN_PARAMETERS, build_prior, check_parameters
+from psrvel.population.parameters import SPINDOWN_PARAMETERS, build_prior, check_parameters, default_priors
 from psrvel.population.priors import LogUniform, Prior, Uniform, as_prior
 from psrvel.population.registry import describe_law, law_by_name, restore_law
 from psrvel.population.spindown import Spindown
@@ -182,12 +182,11 @@ class Model:
         # Settings that merely follow from others are left unset, so that `replace` acts as on the original.
         given = {name: getattr(whole, name) for name in settings}
         usual = PRESETS[whole.preset] | {"max_distance": _usual_reach(whole.distance_prior)}
-        priors = whole.law.default_priors(whole.preset)
-        priors = dict(priors) | dict.fromkeys(whole.law.heights, _HEIGHT_PRIORS[whole.preset])
+        priors = default_priors(whole.law, whole.preset, _HEIGHT_PRIORS[whole.preset])
         given["priors"] = {
             name: prior
             for name, prior in whole.priors.items()
-            if priors.get(name) is None or prior != as_prior(name, priors[name])
+            if name not in priors or prior != as_prior(name, priors[name])
         }
         return cls(
             **{name: value for name, value in given.items() if name not in usual or value != usual[name]}

@@ -11,6 +11,11 @@ from typing import Any
 from psrvel.errors import InputError
 
 SPINDOWN = ("braking_index", "decay_time", "birth_period")
+SPINDOWN_FLAGS = (
+    ("--braking-index", float, "N", "default 3"),
+    ("--decay-time", float, "MYR", "e-folding time of the torque (default inf)"),
+    ("--birth-period", float, "S", "default 0"),
+)
 _MODEL = (
     *("preset", "normalization", "kinematics", "distance_prior", "integration"),
     *("dm_scatter", "max_distance", "nodes", "points"),
@@ -38,9 +43,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, kind, metavar, text in (
         ("--dm-scatter", float, "S", "scatter of ln(DM distance) about the truth (default 0.45)"),
         ("--max-distance", float, "KPC", "outer edge of the distance prior (default 30; 10 for verbunt)"),
-        ("--braking-index", float, "N", "default 3"),
-        ("--decay-time", float, "MYR", "e-folding time of the torque (default inf)"),
-        ("--birth-period", float, "S", "default 0"),
+        *SPINDOWN_FLAGS,
         ("--nodes", int, "N", "distance nodes a pulsar (default 16 or 32, refined when needed)"),
         ("--points", int, "N", "quadrature points a pulsar, a power of two"),
     ):

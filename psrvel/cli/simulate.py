@@ -36,9 +36,7 @@ def register(subparsers: Any) -> None:
         ("--seed", int, "N", "default 0"),
         ("--max-age", float, "MYR", "greatest P / 2 Pdot (default 10)"),
         ("--fading", float, "A", "the share still visible falls as age^-A (default 0.6)"),
-        ("--braking-index", float, "N", "default 3"),
-        ("--decay-time", float, "MYR", "e-folding time of the torque (default inf)"),
-        ("--birth-period", float, "S", "default 0"),
+        *options.SPINDOWN_FLAGS,
         ("--out", str, "DIR", "the folder for both files (default mock)"),
         ("--config", str, "FILE.toml", "settings under the flags' names, and a [galaxy] table; flags win"),
     ):

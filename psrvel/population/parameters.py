@@ -22,11 +22,16 @@ def parameter_bounds(law: SpeedLaw) -> dict[str, tuple[float, float]]:
     return {**law.bounds(), **dict.fromkeys(law.heights, _HEIGHT_BOUNDS), **SPINDOWN_PARAMETERS}
 
 
+def default_priors(law: SpeedLaw, preset: str, height: Prior | None) -> dict[str, Any]:
+    """The law's own priors, and `height` on each birth height. That is None without kinematics."""
+    return dict(law.default_priors(preset)) | (dict.fromkeys(law.heights, height) if height else {})
+
+
 def build_prior(law: SpeedLaw, preset: str, height: Prior | None, given: Mapping[str, Any]) -> JointPrior:
-    """The law's default priors with the user's laid over them. `height` is None without kinematics."""
+    """The law's default priors with the user's laid over them."""
     if not isinstance(given, Mapping):
         raise InputError(f'priors is {given!r}; give a mapping, such as {{"sigma1": "uniform(25, 500)"}}.')
-    defaults = dict(law.default_priors(preset)) | (dict.fromkeys(law.heights, height) if height else {})
+    defaults = default_priors(law, preset, height)
     allowed = [*defaults, *(SPINDOWN_PARAMETERS if height else ())]
     if unknown := [name for name in given if name not in allowed]:
         raise InputError(
