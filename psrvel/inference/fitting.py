@@ -27,6 +27,7 @@ from psrvel.inference.nuts import sample_blocks
 from psrvel.inference.result import Fit
 from psrvel.inference.sampler import Sampler, run_record
 from psrvel.inference.target import Problem
+from psrvel.likelihood.prepared import check_catalog
 from psrvel.model import Model
 from psrvel.population.law import SpeedLaw
 
@@ -81,12 +82,7 @@ def as_model(model: Model | SpeedLaw | str, settings: dict[str, Any]) -> Model:
 
 
 def as_catalog(source: Any) -> Catalog:
-    catalog = source if isinstance(source, Catalog) else load_catalog(source)
-    if not len(catalog):
-        raise InputError(
-            "The catalogue has no pulsars. Loosen the selection; `psrvel catalog` shows what it removed."
-        )
-    return catalog
+    return check_catalog(source if isinstance(source, Catalog) else load_catalog(source))
 
 
 def warn_if_failed(label: str, result: Fit) -> None:

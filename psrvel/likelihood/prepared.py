@@ -21,12 +21,20 @@ _made: WeakKeyDictionary[Catalog, dict[Hashable, Any]] = WeakKeyDictionary()
 _tables_lock, _sightlines_lock = threading.Lock(), threading.Lock()
 
 
-def _remember(catalog: Catalog, key: Hashable, make: Callable[[], T]) -> T:
+def check_catalog(catalog: Any) -> Catalog:
     if not isinstance(catalog, Catalog):
         raise InputError(
             f"Expected a Catalog, not {type(catalog).__name__}; make one with psrvel.load_catalog."
         )
-    made = _made.setdefault(catalog, {})
+    if not len(catalog):
+        raise InputError(
+            "The catalogue has no pulsars. Loosen the selection; `psrvel catalog` shows what it removed."
+        )
+    return catalog
+
+
+def _remember(catalog: Catalog, key: Hashable, make: Callable[[], T]) -> T:
+    made = _made.setdefault(check_catalog(catalog), {})
     if (value := made.pop(key, None)) is None:
         value = make()
     made[key] = value

@@ -194,3 +194,8 @@ def test_the_fast_sums_and_their_gradient_meet_plain_matrix_algebra(nodes, norma
     slopes = [(plain(x + step) - plain(x - step)) / (2 * step.sum()) for step in 1e-5 * np.diag(x)]
     np.testing.assert_allclose(fast(x), plain(x), rtol=1e-10)
     np.testing.assert_allclose(x * jax.jacrev(fast)(x), x * np.transpose(slopes), atol=1e-6)
+
+
+def test_an_empty_catalogue_is_refused():
+    with pytest.raises(psrvel.InputError, match="no pulsars"):
+        psrvel.Model("2.1").log_likelihood(PAPER[:0], POINT)
