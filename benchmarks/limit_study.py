@@ -1,6 +1,7 @@
 """Bias in the limit of many pulsars, where priors and chance play no part: the error of the mean speed."""
 
-from contextlib import nullcontext
+from collections.abc import Callable
+from functools import partial
 from unittest.mock import patch
 
 import numpy as np
@@ -11,11 +12,13 @@ from psrvel.analysis.mock_survey import SURVEYS
 from psrvel.likelihood import distances
 
 MOCKS, PULSARS = 8, 4000
-TRUTHS = {
-    "1.1": [{"sigma1": sigma} for sigma in (50.0, 260.0)],
-    "2.1": [{"w1": 0.83, "sigma1": 175.0, "sigma2": 700.0}],
-    "lognormal": [{"mu": mu, "sigma": 0.68} for mu in (5.6, 7.3)],
-}
+TRUTHS = [
+    ("1.1", {"sigma1": 50.0}),
+    ("1.1", {"sigma1": 260.0}),
+    ("2.1", {"w1": 0.83, "sigma1": 175.0, "sigma2": 700.0}),
+    ("lognormal", {"mu": 5.6, "sigma": 0.68}),
+    ("lognormal", {"mu": 7.3, "sigma": 0.68}),
+]
 
 
 def true_selection(prior: str, distance: np.ndarray, position: np.ndarray) -> np.ndarray:
@@ -23,23 +26,24 @@ def true_selection(prior: str, distance: np.ndarray, position: np.ndarray) -> np
     return distances.log_disc(position) + np.log(SURVEYS["flux"].chance(distance))
 
 
+def mean_speeds(model: psrvel.Model, make: Callable[[], psrvel.Catalog]) -> np.ndarray:
+    """Under the `survey` prior and the true one. Each needs a new catalogue, as one remembers its nodes."""
+    usual = best_fit(model, make())
+    with patch.object(distances, "log_selection", true_selection):
+        informed = best_fit(model, make())
+    return np.array([model.law.mean(usual), model.law.mean(informed)])
+
+
 def main() -> None:
-    seeds = iter(range(10_000))
-    for law, truths in TRUTHS.items():
-        model = psrvel.Model(law, points=2048)
-        for truth in truths:
-            errors = {"survey": [], "true selection": []}
-            for _, seed in zip(range(MOCKS), seeds, strict=False):
-                for prior, found in errors.items():
-                    # A new catalogue each time, since a catalogue remembers its distance nodes.
-                    mock = psrvel.simulate(model, truth | {"h1": 0.13}, n_pulsars=PULSARS, seed=seed)
-                    known = patch.object(distances, "log_selection", true_selection)
-                    with nullcontext() if prior == "survey" else known:
-                        found.append(model.law.mean(best_fit(model, mock)) / model.law.mean(truth) - 1)
-            print(law, truth, f"mean speed {model.law.mean(truth):.0f}")
-            for prior, found in errors.items():
-                spread = np.std(found, ddof=1) / np.sqrt(MOCKS)
-                print(f"  {prior}: {np.mean(found):+.1%} +- {spread:.1%}", flush=True)
+    print("The survey prior, then the mocks' true selection.")
+    print("ATNF, model 1.1:", mean_speeds(psrvel.Model("1.1"), partial(psrvel.load_catalog, "atnf")).round())
+    for number, (law, truth) in enumerate(TRUTHS):
+        model, seeds = psrvel.Model(law, points=2048), range(number * MOCKS, (number + 1) * MOCKS)
+        mock = partial(psrvel.simulate, model, truth | {"h1": 0.13}, n_pulsars=PULSARS)
+        speed = float(model.law.mean(truth))
+        errors = np.array([mean_speeds(model, partial(mock, seed=seed)) for seed in seeds]) / speed - 1
+        found = (f"{each.mean():+.1%} +- {each.std(ddof=1) / np.sqrt(MOCKS):.1%}" for each in errors.T)
+        print(law, truth, f"mean speed {speed:.0f}:", *found, flush=True)
 
 
 if __name__ == "__main__":
