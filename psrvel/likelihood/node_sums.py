@@ -16,6 +16,7 @@ from psrvel.likelihood.sightlines import Sightlines
 
 # A large catalogue goes through in blocks of about this many nodes, whose work fits a processor's cache.
 _BLOCK_NODES = 2**14
+_LANES = 8  # pulsars in a vector register; a remainder would be done one at a time
 
 
 class _Block(NamedTuple):
@@ -39,13 +40,14 @@ class Nodes(NamedTuple):
     The arrays are (blocks, nodes, pulsars), so every loop is a long vector and a sum over nodes adds rows.
     """
 
-    blocks: _Block  # the last pulsar is repeated to fill the last block
+    blocks: _Block  # the last pulsar is repeated to fill them
     age: Array  # (pulsars, 1)
 
     @classmethod
     def of(cls, lines: Sightlines) -> "Nodes":
         pulsars, count = len(lines.age), math.ceil(lines.distance.size / _BLOCK_NODES)
-        rows = np.minimum(np.arange(count * math.ceil(pulsars / count)), pulsars - 1).reshape(count, -1)
+        width = _LANES * math.ceil(pulsars / count / _LANES)
+        rows = np.minimum(np.arange(count * width), pulsars - 1).reshape(count, -1)
         return cls(jax.tree.map(lambda field: field[rows].swapaxes(1, 2).copy(), _Block.of(lines)), lines.age)
 
 
@@ -98,7 +100,7 @@ def _rows(conditional: bool, slopes: bool, mixture: Array, data: Nodes | Sightli
     if isinstance(data, Sightlines):
         return one_block(_Block.of(data))
     if len(data.blocks.log_weight) == 1:
-        return one_block(jax.tree.map(lambda field: field[0], data.blocks))
+        return one_block(jax.tree.map(lambda field: field[0], data.blocks))[:, : len(data.age)]
     rows = jax.lax.map(one_block, data.blocks).swapaxes(0, 1)
     return rows.reshape(len(rows), -1)[:, : len(data.age)]
 
