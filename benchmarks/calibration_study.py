@@ -45,6 +45,7 @@ for pulsars, mocks in ((47, 100), (150, 100), (1000, 30)):
             **SHORT,
             "fit_with": [model, *(other for other, _ in TRUTHS.values() if other is not model)],
         }
+STUDIES["heights-orbit"] = STUDIES["choice-lognormal-1000"] | {"fit_with": [ORBITS]}
 
 
 def main() -> None:
