@@ -186,7 +186,7 @@ class Model:
         given["priors"] = {
             name: prior
             for name, prior in whole.priors.items()
-            if name not in priors or prior != as_prior(name, priors[name])
+            if priors.get(name) is None or prior != as_prior(name, priors[name])  # a law may have no default
         }
         return cls(
             **{name: value for name, value in given.items() if name not in usual or value != usual[name]}
