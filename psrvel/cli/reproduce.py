@@ -25,6 +25,7 @@ def run(args: argparse.Namespace) -> int:
     result = reproduce(**settings)
     print(f"{result}\n\nThese differ (the paper's value, then ours):")
     for claim in result.claims[~result.claims["agrees"]].itertuples():
-        print(f"  {claim.section:<9}{claim.quantity}: {claim.paper}, {claim.ours}")
+        others = " (not the same ones)" if claim.paper == claim.ours else ""
+        print(f"  {claim.section:<9}{claim.quantity}: {claim.paper}, {claim.ours}{others}")
     print(f"\nReport: {result.report}")
     return 0 if result.passed else 3

@@ -106,7 +106,9 @@ def test_the_whole_paper(tmp_path, capsys):
 
     saved = {path: path.stat().st_mtime_ns for path in tmp_path.glob("fits/*/*.nc")}
     assert main(["reproduce", "--out", str(tmp_path), "--quiet"]) == 0
-    assert "Best torque decay time (Myr): 3, 1.5" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "Best torque decay time (Myr): 3, 1.5\n" in printed
+    assert "above 500 km/s: 8, 8 (not the same ones)" in printed
     assert len(saved) == 16
     assert saved == {path: path.stat().st_mtime_ns for path in saved}
     assert main(["reproduce", "--out", str(tmp_path), "--seed", "1"]) == 2
