@@ -1,6 +1,5 @@
 """The page of a calibration, and its rank plots."""
 
-import json
 import math
 from functools import partial
 from pathlib import Path
@@ -11,6 +10,7 @@ from matplotlib.figure import Figure
 from psrvel.analysis.calibration import FALSE_ALARM, RANKED_DRAWS, Calibration
 from psrvel.report import style
 from psrvel.report.page import picture, render
+from psrvel.report.record import flat_settings
 
 _BINS = 10
 
@@ -62,6 +62,7 @@ def calibration_page(calibration: Calibration, figures: Path | None) -> str:
         title="Calibration on mock catalogues",
         calibration=calibration,
         false_alarm=f"{FALSE_ALARM:.0%}",
+        least_p=f"{calibration._least_p:.2g}",
         coverage=coverage,
         choices=[
             [label, f"{row.preferred:.0%}", f"{row.by_odds_of_10:.0%}", f"{row.median_log10_lead:+.2f}"]
@@ -75,5 +76,5 @@ def calibration_page(calibration: Calibration, figures: Path | None) -> str:
             label: picture(f"ranks-{label}", partial(draw_ranks, Figure, calibration, label), figures)
             for label in summary.index.unique("model")
         },
-        settings=[[name, json.dumps(value)] for name, value in calibration.settings.items()],
+        settings=list(flat_settings(calibration.settings)),
     )

@@ -104,15 +104,17 @@ def sample(catalog: Catalog) -> dict[str, Any]:
         "distances": [f"{count:,} {source}" for source, count in tally(catalog["distance_source"].tolist())],
         "left_out": sorted(left_out.items(), key=lambda item: -len(item[1])),
         "left_out_count": sum(map(len, left_out.values())),
-        "inputs": Table(["Selection and sources", "Value"], list(_flat(inputs)), [1]),
+        "inputs": Table(["Selection and sources", "Value"], list(flat_settings(inputs)), [1]),
     }
 
 
-def _flat(settings: Mapping[str, Any], prefix: str = "", unset: str = "none") -> Iterator[tuple[str, str]]:
+def flat_settings(
+    settings: Mapping[str, Any], prefix: str = "", unset: str = "none"
+) -> Iterator[tuple[str, str]]:
     for key, value in settings.items():
         name = f"{prefix}{key}"
         if isinstance(value, Mapping):
-            yield from _flat(value, f"{name}.", "automatic" if name == "sampler" else unset)
+            yield from flat_settings(value, f"{name}.", "automatic" if name == "sampler" else unset)
             continue
         text = ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
         yield (
@@ -133,7 +135,7 @@ def _settings(fit: Fit) -> dict[str, str]:
     made = {"draws": "{} chains of {:,}".format(*fit.log_likelihood.shape[:2]) if fit.posterior else None}
     run["finished"] = run["finished"].replace("T", " ").replace("+00:00", " UTC")
     made["divergences"] = str(fit.diagnostics.divergences)
-    return dict(_flat(model | run | made | {"version": fit.run["versions"]}))
+    return dict(flat_settings(model | run | made | {"version": fit.run["versions"]}))
 
 
 def settings(comparison: Comparison) -> tuple[Table, Table]:
