@@ -10,7 +10,7 @@ depend on the limit, but the mean and the quantiles do.
 
 import warnings
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import astropy.units as u
@@ -24,6 +24,7 @@ from psrvel._arrays import Array
 from psrvel._checks import number
 from psrvel._runtime import tuned_jit
 from psrvel.analysis import assumed
+from psrvel.analysis.speeds import mean_speeds
 from psrvel.catalog import Catalog
 from psrvel.errors import InputError, PsrvelWarning
 from psrvel.galaxy.frame import KPC_PER_KMS_MYR
@@ -32,7 +33,7 @@ from psrvel.likelihood import node_sums
 from psrvel.likelihood.points import PointRule, scrambles
 from psrvel.likelihood.sightlines import Sightlines
 from psrvel.likelihood.terms import Likelihood
-from psrvel.population.law import Parameters, SpeedLaw
+from psrvel.population.law import Parameters
 
 AGE_LIMIT = 20.0
 """Myr: about a quarter of a vertical oscillation, beyond which the Taylor series fails."""
@@ -146,15 +147,10 @@ def kinematic_ages(
     spindown_age = catalog["age_myr"].copy()
     height = np.median([points[name] for name in model.law.heights])
     # An isotropic law's mean |V_z| is half its mean speed.
-    travel = np.median(_mean_speeds(model.law, points)) / 2 * spindown_age * KPC_PER_KMS_MYR
+    travel = np.median(mean_speeds(model.law, points)) / 2 * spindown_age * KPC_PER_KMS_MYR
     limited = (pdf[:, -1] > _HIGH_AT_LIMIT * pdf.max(axis=1)) | (spindown_age > age_limit)
     flag = np.select([travel < _LEAST_TRAVEL * height, limited], [TOO_YOUNG, PRIOR_LIMITED], "")
     return KinematicAges(catalog, fine_ages, pdf, spindown_age, flag)
-
-
-@partial(jax.jit, static_argnums=0)
-def _mean_speeds(law: SpeedLaw, points: Parameters) -> Array:
-    return jax.vmap(law.mean)(points)
 
 
 @tuned_jit(static=2)

@@ -3,20 +3,19 @@
 import json
 import os
 from collections.abc import Iterable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from psrvel._arrays import Array
 from psrvel._checks import count
 from psrvel._files import check_writable, write_text
 from psrvel._progress import progress_bar
 from psrvel._version import __version__
 from psrvel.analysis.calibration import QUANTILES, RANKED_DRAWS, Calibration
 from psrvel.analysis.simulate import simulate
+from psrvel.analysis.speeds import mean_speeds
 from psrvel.errors import InputError
 from psrvel.inference import hosts
 from psrvel.inference.batch import BriefFit, batch_size, fit_batch
@@ -25,7 +24,7 @@ from psrvel.inference.devices import Devices
 from psrvel.inference.fitting import as_model, split_settings
 from psrvel.inference.target import Problem
 from psrvel.model import Model
-from psrvel.population.law import Parameters, SpeedLaw
+from psrvel.population.law import SpeedLaw
 from psrvel.population.parameters import SPINDOWN_PARAMETERS
 
 FORMAT = 1
@@ -153,18 +152,13 @@ def _run(
     for index, rng in zip(indices, rngs, strict=True):
         truth = record["parameters"] or {name: float(x[0]) for name, x in model._prior.sample(rng, 1).items()}
         catalogs.append(simulate(model, truth, seed=int(rng.integers(2**31)), **mock_settings))
-        mean_speed = float(_mean_speeds(model.law, {name: np.array([x]) for name, x in truth.items()})[0])
+        mean_speed = float(mean_speeds(model.law, {name: np.array([x]) for name, x in truth.items()})[0])
         mocks.append({"index": index, "truth": truth | {"mean_speed": mean_speed}, "fits": {}})
     for label, each in fitted.items():
         problems = [Problem(each, catalog, devices) for catalog in catalogs]
         for mock, fit in zip(mocks, fit_batch(problems, rngs, size=size, **length), strict=True):
             mock["fits"][label] = _digest(fit, mock["truth"], _tested(each, model), each.law)
     return mocks
-
-
-@partial(jax.jit, static_argnums=0)
-def _mean_speeds(law: SpeedLaw, draws: Parameters) -> Array:
-    return jax.vmap(law.mean)(draws)
 
 
 def _tested(fitted: Model, true: Model) -> list[str]:
@@ -178,7 +172,7 @@ def _tested(fitted: Model, true: Model) -> list[str]:
 
 
 def _digest(fit: BriefFit, truth: dict[str, float], tested: list[str], law: SpeedLaw) -> dict[str, Any]:
-    every = fit.draws | {"mean_speed": np.asarray(_mean_speeds(law, fit.draws))}
+    every = fit.draws | {"mean_speed": np.asarray(mean_speeds(law, fit.draws))}
     values = {name: every[name] for name in tested}
     ranked = np.linspace(0, len(every["mean_speed"]) - 1, RANKED_DRAWS).astype(int)
     quantities = {

@@ -34,6 +34,12 @@ def _tabulate(law: SpeedLaw, draws: Parameters) -> tuple[Array, Array, Array]:
     return jax.vmap(lambda p: (jnp.exp(law.log_pdf(SPEEDS, p)), law.cdf(SPEEDS, p), law.mean(p)))(draws)
 
 
+@partial(jax.jit, static_argnums=0)
+def mean_speeds(law: SpeedLaw, draws: Parameters) -> Array:
+    """The law's mean at each point of `draws`, which holds every parameter as a 1-D array."""
+    return jax.vmap(law.mean)(draws)
+
+
 @dataclass(frozen=True)
 class SpeedCurves:
     """A law at many points in parameter space. `pdf` (per km/s) and `cdf` are (points, len(SPEEDS))."""
