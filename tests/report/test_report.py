@@ -193,6 +193,7 @@ def test_the_sensitivity_section(paper_fits, tmp_path, monkeypatch):
     with pytest.warns(psrvel.PsrvelWarning, match="failed their diagnostics"):
         page = report(fit, tmp_path, sensitivity=True)
     low, high = (psrvel.summarize_speeds(each).loc["median_speed", "median"] for each in (fit, faster))
+    assert high == pytest.approx(1.5 * low, abs=0.05)
     assert f"runs from {low:.0f} to {high:.0f} km/s, and 6 of them moved it" in page.words
     assert page.row("normalization conditional")[0].endswith("FAILED")
     assert "normalization conditional (failed)" in page.figures["sensitivity"]
