@@ -36,14 +36,16 @@ def mean_speeds(model: psrvel.Model, make: Callable[[], psrvel.Catalog]) -> np.n
 
 def main() -> None:
     print("The survey prior, then the mocks' true selection.")
-    print("ATNF, model 1.1:", mean_speeds(psrvel.Model("1.1"), partial(psrvel.load_catalog, "atnf")).round())
-    for number, (law, truth) in enumerate(TRUTHS):
-        model, seeds = psrvel.Model(law, points=2048), range(number * MOCKS, (number + 1) * MOCKS)
+    print("ATNF, model 1.1:", mean_speeds(psrvel.Model("1.1"), partial(psrvel.load_catalog, "atnf")).round(1))
+    cases = [(number, "taylor") for number in range(len(TRUTHS))] + [(len(TRUTHS) - 1, "orbit")]
+    for number, kinematics in cases:
+        (law, truth), seeds = TRUTHS[number], range(number * MOCKS, (number + 1) * MOCKS)
+        model = psrvel.Model(law, points=2048, kinematics=kinematics)
         mock = partial(psrvel.simulate, model, truth | {"h1": 0.13}, n_pulsars=PULSARS)
         speed = float(model.law.mean(truth))
         errors = np.array([mean_speeds(model, partial(mock, seed=seed)) for seed in seeds]) / speed - 1
         found = (f"{each.mean():+.1%} +- {each.std(ddof=1) / np.sqrt(MOCKS):.1%}" for each in errors.T)
-        print(law, truth, f"mean speed {speed:.0f}:", *found, flush=True)
+        print(law, truth, kinematics, f"mean speed {speed:.0f}:", *found, flush=True)
 
 
 if __name__ == "__main__":
