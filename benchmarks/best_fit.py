@@ -3,8 +3,8 @@
 import numpy as np
 
 import psrvel
-from psrvel.inference.mode import maximize
-from psrvel.inference.target import Problem
+from psrvel.inference.samplers.mode import maximize
+from psrvel.inference.samplers.target import Problem
 
 
 def best_fit(model: psrvel.Model, catalog: psrvel.Catalog) -> dict[str, float]:

@@ -8,7 +8,7 @@ from best_fit import best_fit
 
 import psrvel
 from psrvel.galaxy.frame import K
-from psrvel.population.laws import Lognormals
+from psrvel.population.laws.skewed import Lognormals
 
 BASE = psrvel.Model("lognormal", points=8192)
 

@@ -8,8 +8,8 @@ import numpy as np
 from best_fit import best_fit
 
 import psrvel
-from psrvel.analysis.mock_survey import SURVEYS
-from psrvel.likelihood import distances
+from psrvel.likelihood import distance_nodes as distances
+from psrvel.mocks.survey import SURVEYS
 
 MOCKS, PULSARS = 8, 4000
 TRUTHS = [

@@ -60,7 +60,7 @@ def microseconds(options: dict, function: Callable, x: Any, *fixed: Any, calls: 
 def tuned_options() -> dict:
     import jax
 
-    from psrvel._runtime import compiler_options
+    from psrvel.runtime.jax_settings import compiler_options
 
     return compiler_options(jax.default_backend())
 

@@ -14,7 +14,7 @@ from psrvel.errors import PsrvelWarning as PsrvelWarning
 _HOMES = {
     "catalog": ("Catalog", "load_catalog"),
     "galaxy.milky_way": ("Galaxy",),
-    "population.law": ("SpeedLaw",),
+    "population.laws.base": ("SpeedLaw",),
     "population.priors": ("Fixed", "LogUniform", "Normal", "Uniform"),
     "population.spindown": ("Spindown",),
     "model": ("Model",),
@@ -27,11 +27,11 @@ _HOMES = {
     "analysis.sensitivity": ("Sensitivity", "sensitivity"),
     "report": ("write_report",),
     "analysis.pulsars": ("estimate_pulsars",),
-    "report.paper.run": ("reproduce",),
-    "analysis.simulate": ("simulate",),
-    "analysis.calibrate": ("calibrate",),
-    "analysis.calibration": ("Calibration",),
-    "analysis.export": ("export_law",),
+    "paper.run": ("reproduce",),
+    "mocks.simulation": ("simulate",),
+    "mocks.campaign": ("calibrate",),
+    "mocks.calibration": ("Calibration",),
+    "export.synthesis": ("export_law",),
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 _MODULES = ("paper", "plot")

@@ -11,22 +11,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from psrvel._arrays import Array
-from psrvel._checks import choice, count, number, some
 from psrvel.catalog import Catalog
 from psrvel.errors import InputError, PsrvelWarning
 from psrvel.galaxy.milky_way import PAPER_GALAXY, Galaxy
 from psrvel.likelihood import prepared
-from psrvel.likelihood.distances import DISTANCE_PRIORS, MIN_DISTANCE
+from psrvel.likelihood.distance_nodes import DISTANCE_PRIORS, MIN_DISTANCE
 from psrvel.likelihood.points import NO_HEIGHT, PointRule
 from psrvel.likelihood.sightlines import Geometry, Sightlines
 from psrvel.likelihood.terms import Data, Likelihood
 from psrvel.population.joint_prior import JointPrior
-from psrvel.population.law import Parameters, SpeedLaw
+from psrvel.population.laws.base import Parameters, SpeedLaw
+from psrvel.population.laws.registry import describe_law, law_by_name, restore_law
 from psrvel.population.parameters import SPINDOWN_PARAMETERS, build_prior, check_parameters, default_priors
 from psrvel.population.priors import LogUniform, Prior, Uniform, as_prior
-from psrvel.population.registry import describe_law, law_by_name, restore_law
 from psrvel.population.spindown import Spindown
+from psrvel.runtime.arrays import Array
+from psrvel.runtime.checks import choice, count, number, some
 
 PRESETS: dict[str, dict[str, Any]] = {
     "standard": {"normalization": "conditional", "distance_prior": "survey", "galaxy": Galaxy()},

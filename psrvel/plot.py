@@ -11,15 +11,15 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from psrvel._checks import choice
-from psrvel.analysis.calibration import Calibration
 from psrvel.analysis.predictive import PredictiveCheck, predictive_check
 from psrvel.analysis.sensitivity import Sensitivity
 from psrvel.analysis.speeds import check_fit
 from psrvel.errors import InputError
 from psrvel.inference.comparison import _labelled
 from psrvel.inference.result import Fit
+from psrvel.mocks.calibration import Calibration
 from psrvel.report import calibration_report, check_plots, posterior_plots, speed_plots, style
+from psrvel.runtime.checks import choice
 
 __all__ = ["corner", "predictive", "ranks", "sensitivity", "speed_cdf", "speed_pdf", "trace"]
 

@@ -9,7 +9,7 @@ import pytest
 from numpyro.infer.util import log_density
 
 import psrvel
-from psrvel.inference.target import Target
+from psrvel.inference.samplers.target import Target
 
 PAPER = psrvel.load_catalog("paper")
 POINT = {"w1": 0.8, "sigma1": 175.0, "sigma2": 700.0, "h1": 0.13}

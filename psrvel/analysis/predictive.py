@@ -16,8 +16,6 @@ from typing import Any
 
 import numpy as np
 
-from psrvel._arrays import Array
-from psrvel._checks import count
 from psrvel.analysis.speeds import check_fit, interval
 from psrvel.analysis.states import draw_states
 from psrvel.catalog import Catalog
@@ -25,7 +23,9 @@ from psrvel.galaxy.frame import K, sky_axes, sun_position
 from psrvel.inference.result import Fit
 from psrvel.likelihood.sightlines import proper_motion_covariance
 from psrvel.model import Model
-from psrvel.population.law import Parameters
+from psrvel.population.laws.base import Parameters
+from psrvel.runtime.arrays import Array
+from psrvel.runtime.checks import count
 
 # Without the closed form, each parameter point costs a pass over the quadrature. A replica needs far fewer
 # points than a likelihood does, and several replicas can share a pass.

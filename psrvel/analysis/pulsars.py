@@ -16,22 +16,22 @@ import jax.numpy as jnp
 import numpy as np
 from astropy.table import QTable
 
-from psrvel._arrays import Array
-from psrvel._checks import count, number
-from psrvel.analysis import assumed
-from psrvel.analysis.ages import AGE_LIMIT, kinematic_ages
+from psrvel.analysis import arguments
+from psrvel.analysis.kinematic_ages import AGE_LIMIT, kinematic_ages
 from psrvel.analysis.speeds import check_fit, check_speed
 from psrvel.analysis.states import States, draw_states
 from psrvel.catalog import Catalog
 from psrvel.inference.result import Fit
 from psrvel.likelihood.points import log_height_density
 from psrvel.likelihood.terms import Likelihood
-from psrvel.population.law import Parameters, log_weight, mixture_weights
+from psrvel.population.laws.base import Parameters, log_weight, mixture_weights
+from psrvel.runtime.arrays import Array
+from psrvel.runtime.checks import count, number
 
 UNITS = {
-    **dict.fromkeys(("speed", "v_radial", "v_ra", "v_dec"), assumed.KMS),
+    **dict.fromkeys(("speed", "v_radial", "v_ra", "v_dec"), arguments.KMS),
     **dict.fromkeys(("z_birth", "distance"), u.kpc),
-    "birth_speed": assumed.KMS,
+    "birth_speed": arguments.KMS,
 }
 STATISTICS = ("mean", "sd", "low", "median", "high")
 
@@ -42,12 +42,12 @@ _POINTS = {True: 250, False: 100}
 
 
 def _draw(
-    fit: Fit, catalog: Catalog, at: assumed.Point, draws: int, seed: int
+    fit: Fit, catalog: Catalog, at: arguments.Point, draws: int, seed: int
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The quantities in UNITS, each (points, repeats, pulsars), and the population at each point."""
     draws, rng = count("draws", draws, least=2), np.random.default_rng(count("seed", seed, least=0))
-    model = assumed.with_nodes(fit.model, _NODES)
-    points = assumed.population_points(fit, at, min(draws, _POINTS[model._closed]))
+    model = arguments.with_nodes(fit.model, _NODES)
+    points = arguments.population_points(fit, at, min(draws, _POINTS[model._closed]))
     size = len(next(iter(points.values())))
     if size > 1:
         # Each population costs a pass over the quadrature, and their scatter is then the greater error.
@@ -64,24 +64,24 @@ def _by_pulsar(values: Array, draws: int) -> Array:
 
 
 def draw_pulsars(
-    fit: Fit, *, at: assumed.Point = None, catalog: Any = None, draws: int = 4000, seed: int = 0
+    fit: Fit, *, at: arguments.Point = None, catalog: Any = None, draws: int = 4000, seed: int = 0
 ) -> QTable:
     """The draws that `estimate_pulsars` summarises, with the same arguments: columns of (pulsars, draws).
 
     The columns are `speed`, `v_radial`, `v_ra`, `v_dec`, `z_birth`, `distance` and `birth_speed`. Draws
     with the same index share one population, so a statistic across pulsars carries its uncertainty too.
     """
-    catalog = assumed.sample_of(fit, catalog)
-    table = assumed.named_table(catalog)
+    catalog = arguments.sample_of(fit, catalog)
+    table = arguments.named_table(catalog)
     for name, values in _draw(fit, catalog, at, draws, seed)[0].items():
-        table[name] = assumed.masked_where_nan(_by_pulsar(values, draws), UNITS[name])
+        table[name] = arguments.masked_where_nan(_by_pulsar(values, draws), UNITS[name])
     return table
 
 
 def estimate_pulsars(
     fit: Fit,
     *,
-    at: assumed.Point = None,
+    at: arguments.Point = None,
     catalog: Any = None,
     draws: int = 4000,
     seed: int = 0,
@@ -103,20 +103,20 @@ def estimate_pulsars(
         escape_speed: `p_escape` is the chance of a birth speed above this, in km/s.
         age_limit: The kinematic age's prior is flat from 0 to this, in Myr.
     """
-    catalog, model = assumed.sample_of(fit, catalog), fit.model
+    catalog, model = arguments.sample_of(fit, catalog), fit.model
     escape_speed = check_speed("escape_speed", escape_speed)
     age_limit = number("age_limit", age_limit, above=0)
     states, points = _draw(fit, catalog, at, draws, seed)
 
-    table = assumed.named_table(catalog)
+    table = arguments.named_table(catalog)
     for name, values in states.items():
         summary = np.array([_summary(row) for row in _by_pulsar(values, draws)])
         for statistic, column in zip(STATISTICS, summary.T, strict=True):
-            table[f"{name}_{statistic}"] = assumed.masked_where_nan(column, UNITS[name])
+            table[f"{name}_{statistic}"] = arguments.masked_where_nan(column, UNITS[name])
 
     moving = model.kinematics != "none"
     ages = kinematic_ages(fit, at=at, catalog=catalog, age_limit=age_limit).table if moving else None
-    unknown = assumed.masked_where_nan(np.full(len(catalog), np.nan), u.Myr)
+    unknown = arguments.masked_where_nan(np.full(len(catalog), np.nan), u.Myr)
     for statistic in (*STATISTICS, "mode"):
         table[f"kinematic_age_{statistic}"] = unknown if ages is None else ages[statistic]
     table["kinematic_age_flag"] = "no kinematics" if ages is None else ages["flag"]
@@ -165,7 +165,7 @@ def _membership(likelihood: Likelihood, points: Parameters, speed: Array, z_birt
 
 
 def radial_speed_chance(
-    fit: Fit, name: str, speed: float, *, at: assumed.Point = None, draws: int = 40_000, seed: int = 0
+    fit: Fit, name: str, speed: float, *, at: arguments.Point = None, draws: int = 40_000, seed: int = 0
 ) -> tuple[float, float]:
     """The chance that one pulsar's peculiar |V_r| exceeds `speed` km/s, and its Monte Carlo error.
 

@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from psrvel._arrays import Array
-from psrvel._checks import choice
-from psrvel._progress import progress_bar
 from psrvel.analysis.speeds import SpeedCurves, check_fit, check_speed, interval
 from psrvel.catalog.distance_rule import GOOD_PARALLAX
 from psrvel.errors import InputError, PsrvelWarning
-from psrvel.inference.devices import Devices
 from psrvel.inference.fitting import run_fit
 from psrvel.inference.result import Fit
-from psrvel.inference.sampler import Sampler
+from psrvel.inference.samplers.settings import Sampler
 from psrvel.inference.store import identity
-from psrvel.likelihood.distances import DISTANCE_PRIORS, uses
+from psrvel.likelihood.distance_nodes import DISTANCE_PRIORS, uses
 from psrvel.population.parameters import SPINDOWN_PARAMETERS
+from psrvel.runtime.arrays import Array
+from psrvel.runtime.checks import choice
+from psrvel.runtime.devices import Devices
+from psrvel.runtime.progress import progress_bar
 
 HEADLINES = ("median_speed", "mean_speed", "escape_fraction")
 _FEWEST_PULSARS = 10

@@ -16,12 +16,12 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
-from psrvel._arrays import Array
-from psrvel._checks import number
 from psrvel.errors import InputError
 from psrvel.inference.result import Fit
 from psrvel.model import Model
-from psrvel.population.law import MAX_SPEED, MIN_SPEED, Parameters, SpeedLaw
+from psrvel.population.laws.base import MAX_SPEED, MIN_SPEED, Parameters, SpeedLaw
+from psrvel.runtime.arrays import Array
+from psrvel.runtime.checks import number
 
 SPEEDS = np.geomspace(MIN_SPEED, MAX_SPEED, 401)
 """The speeds in km/s at which curves are tabulated."""

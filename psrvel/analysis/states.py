@@ -10,8 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from psrvel._arrays import Array
-from psrvel._runtime import tuned_jit
 from psrvel.catalog import Catalog
 from psrvel.galaxy.frame import sky_axes
 from psrvel.likelihood import closed_form
@@ -19,7 +17,9 @@ from psrvel.likelihood.points import PointRule, at_node, scrambles, taylor_birth
 from psrvel.likelihood.sightlines import Sightlines
 from psrvel.likelihood.terms import Likelihood
 from psrvel.model import Model
-from psrvel.population.law import Parameters
+from psrvel.population.laws.base import Parameters
+from psrvel.runtime.arrays import Array
+from psrvel.runtime.jax_settings import tuned_jit
 
 
 class States(NamedTuple):

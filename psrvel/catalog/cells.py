@@ -5,8 +5,8 @@ import warnings
 
 import numpy as np
 
-from .columns import Array
-from .names import MINUS_SIGNS
+from psrvel.catalog.columns import Array
+from psrvel.catalog.names import MINUS_SIGNS
 
 MISSING = frozenset(
     {"", "*", "-", "--", "---", "...", "…", "na", "n/a", "#n/a", "nan", "<na>", "null", "none"}

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..errors import InputError
-from . import sky
-from .columns import STANDARD, TERMS, Array, Columns, blank
-from .distance_data import available
-from .distance_rule import choose_terms
-from .measurements import MOTION_COLUMNS, characteristic_age
-from .names import is_b_name, printable, row_of_name
-from .pool import Pool
+from psrvel.catalog import sky
+from psrvel.catalog.columns import STANDARD, TERMS, Array, Columns, blank
+from psrvel.catalog.distance_data import available
+from psrvel.catalog.distance_rule import choose_terms
+from psrvel.catalog.measurements import MOTION_COLUMNS, characteristic_age
+from psrvel.catalog.names import is_b_name, printable, row_of_name
+from psrvel.catalog.pool import Pool
+from psrvel.errors import InputError
 
 # A measurement is replaced whole, so that a value never meets another source's error.
 _MEASUREMENTS = {

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from ..errors import InputError
-from . import display, storage
-from .columns import TERMS, UNITS, Array, uses
-from .names import printable, row_of_name, tidy_name
-from .pool import Pool
-from .selection import BY_INDEXING, Selection
+from psrvel.catalog import display, storage
+from psrvel.catalog.columns import TERMS, UNITS, Array, uses
+from psrvel.catalog.names import printable, row_of_name, tidy_name
+from psrvel.catalog.pool import Pool
+from psrvel.catalog.selection import BY_INDEXING, Selection
+from psrvel.errors import InputError
 
 if TYPE_CHECKING:
     from astropy.table import QTable, Table

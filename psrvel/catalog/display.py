@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from html import escape
 from typing import TYPE_CHECKING
 
-from .columns import UNITS
-from .names import printable
+from psrvel.catalog.columns import UNITS
+from psrvel.catalog.names import printable
 
 if TYPE_CHECKING:
-    from .core import Catalog
+    from psrvel.catalog.core import Catalog
 
 _SHOWN_ROWS = 10
 _PADDING = 'style="padding:0.2em 0.5em;text-align:right"'

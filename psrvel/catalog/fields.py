@@ -5,11 +5,18 @@ from typing import NoReturn
 
 import numpy as np
 
-from ..errors import InputError
-from .cells import MISSING, CellError, has_decimal_comma, parse_angles, parse_numbers, unit_factor
-from .columns import INPUT_UNITS, STANDARD, Array, Columns, recognise
-from .names import is_b_name, printable, some_of, tidy_name
-from .raw import RawColumn, RawTable, check_size
+from psrvel.catalog.cells import (
+    MISSING,
+    CellError,
+    has_decimal_comma,
+    parse_angles,
+    parse_numbers,
+    unit_factor,
+)
+from psrvel.catalog.columns import INPUT_UNITS, STANDARD, Array, Columns, recognise
+from psrvel.catalog.names import is_b_name, printable, some_of, tidy_name
+from psrvel.catalog.raw import RawColumn, RawTable, check_size
+from psrvel.errors import InputError
 
 MAX_NAME = 200
 _MAX_CHARACTERS = 10**8  # in a column of text, where every cell takes the room of the longest

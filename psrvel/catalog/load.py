@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from .columns import LABELS, STANDARD, Array
-from .combine import combine, finish
-from .core import Catalog
-from .display import count_of, origin, tally
-from .distance_data import adopt_choice
-from .measurements import measure
-from .names import printable, row_of_name, some_of
-from .pool import Pool
-from .readers import read_source
-from .selection import BY_INDEXING, Selection
+from psrvel.catalog.columns import LABELS, STANDARD, Array
+from psrvel.catalog.combine import combine, finish
+from psrvel.catalog.core import Catalog
+from psrvel.catalog.display import count_of, origin, tally
+from psrvel.catalog.distance_data import adopt_choice
+from psrvel.catalog.measurements import measure
+from psrvel.catalog.names import printable, row_of_name, some_of
+from psrvel.catalog.pool import Pool
+from psrvel.catalog.readers import read_source
+from psrvel.catalog.selection import BY_INDEXING, Selection
+from psrvel.errors import InputError
 
 ATNF_CREDIT = "ATNF Pulsar Catalogue (Manchester, Hobbs, Teoh & Hobbs 2005, AJ 129, 1993)"
 _REMEDIES = {

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ..errors import InputError
-from . import sky
-from .columns import LABELS, MOTIONS, REFERENCES, SECONDS_PER_MYR, Array
-from .distance_data import read_distances
-from .fields import Fields
-from .names import printable
-from .pool import Pool
-from .raw import RawTable
-from .uncertainties import read_errors
+from psrvel.catalog import sky
+from psrvel.catalog.columns import LABELS, MOTIONS, REFERENCES, SECONDS_PER_MYR, Array
+from psrvel.catalog.distance_data import read_distances
+from psrvel.catalog.fields import Fields
+from psrvel.catalog.names import printable
+from psrvel.catalog.pool import Pool
+from psrvel.catalog.raw import RawTable
+from psrvel.catalog.uncertainties import read_errors
+from psrvel.errors import InputError
 
 MOTION_COLUMNS = ("pmra", "pmra_err", "pmdec", "pmdec_err", "pm_corr")
 _POSITIONS = (

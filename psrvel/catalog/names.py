@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from .columns import Array
+from psrvel.catalog.columns import Array
 
 MINUS_SIGNS = str.maketrans(dict.fromkeys("−‐‑‒–—﹣－", "-"))
 _DESIGNATION = re.compile(r"(?:PSR[\s_]*)?([JB]?)\s*(\d{4}[+-](\d{2,4})[\w.]*)", re.IGNORECASE)

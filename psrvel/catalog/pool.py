@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .columns import Array, Columns
-from .names import some_of
+from psrvel.catalog.columns import Array, Columns
+from psrvel.catalog.names import some_of
 
 
 @dataclass

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..errors import InputError
-from .columns import Array
+from psrvel.catalog.columns import Array
+from psrvel.errors import InputError
 
 MAX_ROWS = 500_000
 MAX_COLUMNS = 2_000

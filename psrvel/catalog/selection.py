@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from .columns import Array
-from .distance_rule import parallax_above
-from .names import tidy_name
-from .pool import Pool
+from psrvel.catalog.columns import Array
+from psrvel.catalog.distance_rule import parallax_above
+from psrvel.catalog.names import tidy_name
+from psrvel.catalog.pool import Pool
+from psrvel.errors import InputError
 
 #: The source types of the ATNF catalogue. RADIO is every pulsar that is not marked NRAD.
 KNOWN_TYPES = frozenset({"AXP", "HE", "NRAD", "RADIO", "RRAT", "XINS"})

@@ -7,7 +7,7 @@ becomes J C J^T. The matrices are written out so that loading a catalogue need n
 
 import numpy as np
 
-from .columns import Array
+from psrvel.catalog.columns import Array
 
 _OBLIQUITY = np.radians(84381.406 / 3600)  # IERS 2010, as in PINT; other choices differ by under 0.05 arcsec
 

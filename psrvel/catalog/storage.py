@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from .cells import safe_cell
-from .columns import STANDARD, UNITS, Array, Columns
+from psrvel.catalog.cells import safe_cell
+from psrvel.catalog.columns import STANDARD, UNITS, Array, Columns
+from psrvel.errors import InputError
 
 FORMAT = 1
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^#')

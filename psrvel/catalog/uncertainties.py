@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .columns import Array
-from .fields import Fields
-from .pool import Pool
+from psrvel.catalog.columns import Array
+from psrvel.catalog.fields import Fields
+from psrvel.catalog.pool import Pool
 
 
 def read_errors(fields: Fields, pool: Pool, key: str, about: str) -> tuple[Array, Array]:

@@ -60,9 +60,9 @@ def run(args: argparse.Namespace) -> int:
 
     import jax
 
-    from psrvel.analysis.calibrate import calibrate
-    from psrvel.inference import hosts
+    from psrvel.mocks.campaign import calibrate
     from psrvel.report import write_report
+    from psrvel.runtime import hosts
 
     if args.slurm:
         hosts.join_slurm()

@@ -5,7 +5,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ..catalog import Catalog
+    from psrvel.catalog import Catalog
 
 _LISTS = ("types", "exclude_types", "exclude")
 _SETTINGS = ("max_age", "binaries", "clusters", "extragalactic", "min_parallax_snr", "atnf_version", *_LISTS)
@@ -60,7 +60,7 @@ def _split_commas(value: Any) -> Any:
 
 def load_from_arguments(args: argparse.Namespace) -> "Catalog":
     """The catalogue that the arguments of `add_source_arguments` describe."""
-    from ..catalog import load_catalog
+    from psrvel.catalog import load_catalog
 
     settings = {key: getattr(args, key) for key in _SETTINGS}
     settings |= {key: _split_commas(settings[key]) for key in _LISTS}
@@ -69,7 +69,7 @@ def load_from_arguments(args: argparse.Namespace) -> "Catalog":
 
 def describe_selection(catalog: "Catalog") -> str:
     """The size of the sample, where its distances came from, the count under each reason, and the notes."""
-    from ..catalog.display import describe
+    from psrvel.catalog.display import describe
 
     return describe(catalog)
 
@@ -90,7 +90,7 @@ def register(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print the sample, and describe it on standard error."""
-    from ..catalog.display import list_excluded
+    from psrvel.catalog.display import list_excluded
 
     catalog = load_from_arguments(args)
     # UTF-8 whatever the locale, so that a redirected file loads back.

@@ -32,7 +32,7 @@ def register(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from psrvel.analysis.export import export_law
+    from psrvel.export.synthesis import export_law
     from psrvel.inference.store import load_fit
 
     fit = load_fit(args.fit)

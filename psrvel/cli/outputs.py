@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from psrvel._files import write_text
 from psrvel.errors import InputError
+from psrvel.runtime.files import write_text
 
 
 def write_new(texts: Mapping[Path, str], *, overwrite: bool) -> None:

@@ -54,11 +54,11 @@ def run(args: argparse.Namespace) -> int:
     if saved and saved.exists() and not (args.overwrite and saved.suffix == ".csv"):
         raise InputError(f"{saved} exists. Choose another name, or replace a .csv file with --overwrite.")
 
-    from psrvel._files import write_text
-    from psrvel.analysis.assumed import table_csv
+    from psrvel.analysis.arguments import table_csv
     from psrvel.analysis.pulsars import draw_pulsars, estimate_pulsars
     from psrvel.inference.fitting import warn_if_failed
     from psrvel.inference.store import load_fit
+    from psrvel.runtime.files import write_text
 
     fit = load_fit(args.fit)
     warn_if_failed(fit.model.name, fit)

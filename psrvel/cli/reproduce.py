@@ -20,7 +20,7 @@ def register(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     settings = options.run_settings(args)
 
-    from psrvel.report.paper.run import reproduce
+    from psrvel.paper.run import reproduce
 
     result = reproduce(**settings)
     print(f"{result}\n\nThese differ (the paper's value, then ours):")

@@ -47,7 +47,7 @@ def register(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from psrvel.analysis.simulate import simulate
+    from psrvel.mocks.simulation import simulate
     from psrvel.model import Model
 
     place = options.run_settings(argparse.Namespace(**vars(args), device=None))

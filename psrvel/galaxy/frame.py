@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from psrvel._arrays import Array
 from psrvel.galaxy.milky_way import Galaxy
+from psrvel.runtime.arrays import Array
 
 K = 4.740470463533348
 """km/s per kpc mas/yr."""

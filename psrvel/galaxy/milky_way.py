@@ -6,10 +6,10 @@ positive y, and z toward the north Galactic pole. Vectors lie along the last axi
 
 from dataclasses import dataclass
 
-from psrvel._arrays import Array, namespace
-from psrvel._checks import choice, number
 from psrvel.errors import InputError
 from psrvel.galaxy.potentials import POTENTIALS
+from psrvel.runtime.arrays import Array, namespace
+from psrvel.runtime.checks import choice, number
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,9 +5,9 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 
-from psrvel._arrays import Array
 from psrvel.galaxy.frame import KPC_PER_KMS_MYR
 from psrvel.galaxy.milky_way import Galaxy
+from psrvel.runtime.arrays import Array
 
 # A star at 2,000 km/s crosses the disc's thickness in about this time.
 _STEP_MYR = 0.2

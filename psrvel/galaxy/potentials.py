@@ -6,8 +6,8 @@ Masses are in solar masses, lengths in kpc and potentials in (km/s)^2. Each comp
 
 from dataclasses import dataclass, fields
 
-from psrvel._arrays import Array, namespace
-from psrvel._checks import number
+from psrvel.runtime.arrays import Array, namespace
+from psrvel.runtime.checks import number
 
 G = 4.300917270036279e-06
 """kpc (km/s)^2 per solar mass (CODATA 2018, IAU 2015)."""

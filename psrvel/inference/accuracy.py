@@ -7,16 +7,16 @@ import jax
 import numpy as np
 from scipy.special import logsumexp
 
-from psrvel._arrays import Array
-from psrvel._runtime import tuned_jit
 from psrvel.catalog import Catalog
-from psrvel.inference.target import Problem
+from psrvel.inference.samplers.target import Problem
 from psrvel.likelihood import closed_form
 from psrvel.likelihood.points import scrambles
 from psrvel.likelihood.sightlines import Sightlines
 from psrvel.likelihood.terms import Likelihood
 from psrvel.model import Model
-from psrvel.population.law import Parameters
+from psrvel.population.laws.base import Parameters
+from psrvel.runtime.arrays import Array
+from psrvel.runtime.jax_settings import tuned_jit
 
 _PULSAR_TOLERANCE = 0.05
 _TOTAL_TOLERANCE = 0.1

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from psrvel._arrays import Array
-from psrvel.inference.devices import Devices, over_jobs, spread
 from psrvel.inference.diagnostics import convergence
-from psrvel.inference.importance import importance_evidence
-from psrvel.inference.nuts import Chain, advance, cold_chains
-from psrvel.inference.target import Problem, Target
+from psrvel.inference.samplers.importance import importance_evidence
+from psrvel.inference.samplers.nuts import Chain, advance, cold_chains
+from psrvel.inference.samplers.target import Problem, Target
 from psrvel.likelihood.terms import Data
+from psrvel.runtime.arrays import Array
+from psrvel.runtime.devices import Devices, over_jobs, spread
 
 # Looser than for a fit to be published: an error in one mock's posterior averages out over many.
 _MAX_R_HAT, _MIN_ESS = 1.05, 100

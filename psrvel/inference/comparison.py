@@ -13,17 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from psrvel._files import check_writable
 from psrvel.catalog import Catalog
 from psrvel.errors import InputError
-from psrvel.inference.devices import Devices
 from psrvel.inference.diagnostics import MAX_PARETO_K
 from psrvel.inference.fitting import as_catalog, as_model, run_fit, split_settings, warn_if_failed
 from psrvel.inference.result import Fit
-from psrvel.inference.sampler import Sampler, run_record
+from psrvel.inference.samplers.settings import Sampler, run_record
 from psrvel.inference.store import differences, identity, load_fit
 from psrvel.model import Model
-from psrvel.population.law import SpeedLaw
+from psrvel.population.laws.base import SpeedLaw
+from psrvel.runtime.devices import Devices
+from psrvel.runtime.files import check_writable
 
 DEFAULT_MODELS = {"paper": ("1.1", "2.1", "2.2", "3.1"), "standard": ("1.1", "2.1", "lognormal")}
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from psrvel._arrays import Array
 from psrvel.inference.accuracy import NumericalError
+from psrvel.runtime.arrays import Array
 
 MAX_R_HAT = 1.01
 MIN_ESS_BULK, MIN_ESS_TAIL = 1000, 400

@@ -13,23 +13,23 @@ from typing import Any
 
 import numpy as np
 
-from psrvel._arrays import Array
-from psrvel._progress import progress_bar
 from psrvel.catalog import Catalog, load_catalog
 from psrvel.errors import InputError, PsrvelWarning
 from psrvel.inference import diagnostics
 from psrvel.inference.accuracy import numerical_error, refined
-from psrvel.inference.devices import Devices
-from psrvel.inference.importance import importance_evidence
-from psrvel.inference.mode import posterior_mode
-from psrvel.inference.nested import nested_evidence
-from psrvel.inference.nuts import sample_blocks
 from psrvel.inference.result import Fit
-from psrvel.inference.sampler import Sampler, run_record
-from psrvel.inference.target import Problem
+from psrvel.inference.samplers.importance import importance_evidence
+from psrvel.inference.samplers.mode import posterior_mode
+from psrvel.inference.samplers.nested import nested_evidence
+from psrvel.inference.samplers.nuts import sample_blocks
+from psrvel.inference.samplers.settings import Sampler, run_record
+from psrvel.inference.samplers.target import Problem
 from psrvel.likelihood.prepared import check_catalog
 from psrvel.model import Model
-from psrvel.population.law import SpeedLaw
+from psrvel.population.laws.base import SpeedLaw
+from psrvel.runtime.arrays import Array
+from psrvel.runtime.devices import Devices
+from psrvel.runtime.progress import progress_bar
 
 _BLOCK, _MOST_BLOCKS = 1000, 12
 _ACCEPTANCE_RATES = (0.85, 0.95, 0.99)

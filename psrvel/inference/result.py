@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from psrvel._arrays import Array
 from psrvel.catalog import Catalog
 from psrvel.inference.diagnostics import Diagnostics, Evidence, leave_one_out
 from psrvel.model import Model
+from psrvel.runtime.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from psrvel._files import atomic_path
 from psrvel.catalog import Catalog
 from psrvel.errors import InputError
 from psrvel.inference.accuracy import NumericalError
 from psrvel.inference.diagnostics import Diagnostics, Evidence
 from psrvel.inference.result import Fit
 from psrvel.model import Model
-from psrvel.population.law import SpeedLaw
+from psrvel.population.laws.base import SpeedLaw
+from psrvel.runtime.files import atomic_path
 
 FORMAT = 1
 

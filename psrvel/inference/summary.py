@@ -7,14 +7,14 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from psrvel._files import write_text
 from psrvel.catalog import Catalog
 from psrvel.errors import InputError
 from psrvel.inference.comparison import Comparison
 from psrvel.inference.result import Fit
-from psrvel.inference.sampler import Sampler, run_record
+from psrvel.inference.samplers.settings import Sampler, run_record
 from psrvel.inference.store import identity
 from psrvel.model import Model
+from psrvel.runtime.files import write_text
 
 FORMAT = 1
 

@@ -18,8 +18,8 @@ from typing import NamedTuple, TypeAlias
 
 import jax
 
-from psrvel._arrays import Array, namespace
 from psrvel.likelihood.sightlines import Sightlines
+from psrvel.runtime.arrays import Array, namespace
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from psrvel._arrays import Array
 from psrvel.likelihood.closed_form import LOG_ROOT_2PI, Polynomials
 from psrvel.likelihood.sightlines import Sightlines
+from psrvel.runtime.arrays import Array
 
 # A large catalogue goes through in blocks of about this many nodes, whose work fits a processor's cache.
 _BLOCK_NODES = 2**14

@@ -21,13 +21,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from psrvel._arrays import Array
 from psrvel.galaxy.frame import sun_position
 from psrvel.galaxy.milky_way import Galaxy
 from psrvel.galaxy.orbits import birth_state
 from psrvel.likelihood import closed_form
-from psrvel.likelihood.distances import log_disc
+from psrvel.likelihood.distance_nodes import log_disc
 from psrvel.likelihood.sightlines import Sightlines
+from psrvel.runtime.arrays import Array
 
 NO_HEIGHT = 1 / math.sqrt(2 * math.pi)
 """Without kinematics z0 is zero, where a Gaussian of this width has a density of exactly 1."""

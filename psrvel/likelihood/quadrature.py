@@ -15,11 +15,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from psrvel._arrays import Array
-from psrvel._runtime import tuned_jit
 from psrvel.likelihood.points import PointRule, Points, log_height_density
 from psrvel.likelihood.sightlines import Sightlines
-from psrvel.population.law import MAX_SPEED, MIN_SPEED
+from psrvel.population.laws.base import MAX_SPEED, MIN_SPEED
+from psrvel.runtime.arrays import Array
+from psrvel.runtime.jax_settings import tuned_jit
 
 _CELLS = 93
 _SPEED_STEP = math.log(MAX_SPEED / MIN_SPEED) / _CELLS

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psrvel._arrays import Array
-from psrvel._checks import some
 from psrvel.catalog import Catalog
 from psrvel.errors import InputError
 from psrvel.galaxy.frame import KPC_PER_KMS_MYR, K, sky_axes, sun_position
 from psrvel.galaxy.milky_way import Galaxy
-from psrvel.likelihood.distances import default_nodes, distance_nodes
+from psrvel.likelihood.distance_nodes import default_nodes, distance_nodes
 from psrvel.population.spindown import Spindown
+from psrvel.runtime.arrays import Array
+from psrvel.runtime.checks import some
 
 
 class Sightlines(NamedTuple):

@@ -12,14 +12,14 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 
-from psrvel._arrays import Array
 from psrvel.likelihood import node_sums, quadrature
 from psrvel.likelihood.node_sums import Nodes
 from psrvel.likelihood.points import NO_HEIGHT, PointRule, Points, log_height_density
 from psrvel.likelihood.quadrature import Tables
 from psrvel.likelihood.sightlines import Sightlines
-from psrvel.population.law import Parameters, SpeedLaw, log_weight
+from psrvel.population.laws.base import Parameters, SpeedLaw, log_weight
 from psrvel.population.spindown import Spindown, chronological_age
+from psrvel.runtime.arrays import Array
 
 Data = Nodes | Sightlines | Tables
 """The closed form takes Nodes, or Sightlines where the parameters move the ages."""

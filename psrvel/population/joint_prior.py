@@ -19,9 +19,9 @@ from functools import cached_property
 
 import numpy as np
 
-from psrvel._arrays import Array, namespace, special
 from psrvel.errors import InputError
 from psrvel.population.priors import Fixed, Prior
+from psrvel.runtime.arrays import Array, namespace, special
 
 _GRID = 2048
 

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from psrvel._arrays import Array
 from psrvel.errors import InputError
 from psrvel.population.joint_prior import JointPrior
-from psrvel.population.law import Parameters, SpeedLaw
+from psrvel.population.laws.base import Parameters, SpeedLaw
 from psrvel.population.priors import Prior, as_prior
+from psrvel.runtime.arrays import Array
 
 SPINDOWN_PARAMETERS = {"braking_index": (1.001, math.inf), "decay_time": (1e-6, math.inf)}
 _HEIGHT_BOUNDS = (1e-4, 100.0)

@@ -6,8 +6,8 @@ from dataclasses import astuple, dataclass, fields
 from numbers import Real
 from typing import Any
 
-from psrvel._arrays import Array, namespace, special
 from psrvel.errors import InputError
+from psrvel.runtime.arrays import Array, namespace, special
 
 
 @dataclass(frozen=True)

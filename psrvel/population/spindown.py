@@ -7,9 +7,9 @@ t     = tau_K ln(1 + tau_S / tau_K (1 - (P0 / P)^(n - 1)))
 import math
 from dataclasses import dataclass
 
-from psrvel._arrays import Array, namespace
-from psrvel._checks import number
 from psrvel.errors import InputError
+from psrvel.runtime.arrays import Array, namespace
+from psrvel.runtime.checks import number
 
 
 def spindown_age(characteristic_age: Array, braking_index: Array) -> Array:

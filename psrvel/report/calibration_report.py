@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from psrvel.analysis.calibration import FALSE_ALARM, RANKED_DRAWS, Calibration
+from psrvel.mocks.calibration import FALSE_ALARM, RANKED_DRAWS, Calibration
 from psrvel.report import style
 from psrvel.report.page import picture, render
 from psrvel.report.record import flat_settings

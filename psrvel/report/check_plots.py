@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from psrvel._arrays import Array
 from psrvel.analysis.predictive import PredictiveCheck
 from psrvel.analysis.sensitivity import Sensitivity
 from psrvel.catalog.display import count_of
 from psrvel.report.labels import significant
 from psrvel.report.style import COLORS, INK, PAGE, NewFigure, literal, panels, plain_ticks
+from psrvel.runtime.arrays import Array
 
 _MOST_RANKS = 120
 

@@ -6,7 +6,7 @@ import re
 from markupsafe import Markup
 
 from psrvel.model import Model
-from psrvel.population.maxwellian import Maxwellians
+from psrvel.population.laws.maxwellian import Maxwellians
 
 MISSING = "–"
 

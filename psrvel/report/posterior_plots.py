@@ -10,11 +10,11 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from psrvel._arrays import Array
 from psrvel.analysis.speeds import interval
 from psrvel.inference.result import Fit
 from psrvel.report.labels import fixed, symbol, with_unit
 from psrvel.report.style import COLORS, COLUMN, GRAY, INK, PAGE, NewFigure, literal, panels
+from psrvel.runtime.arrays import Array
 
 _BINS = 32
 _TRACE_POINTS = 250

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
-from psrvel._arrays import Array
 from psrvel.analysis.speeds import SPEEDS, SpeedCurves, interval
 from psrvel.inference.result import Fit
 from psrvel.report.style import line_style, literal, plain_ticks
+from psrvel.runtime.arrays import Array
 
 SPEED_TICKS = (1, 3, 10, 30, 100, 300, 1000, 3000, 10000)
 

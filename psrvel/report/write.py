@@ -8,8 +8,6 @@ from typing import Any, TypeVar
 
 from matplotlib.figure import Figure
 
-from psrvel._files import check_writable, write_text
-from psrvel.analysis.calibration import Calibration
 from psrvel.analysis.predictive import MAX_ERROR, PredictiveCheck, predictive_check
 from psrvel.analysis.sensitivity import Sensitivity
 from psrvel.analysis.sensitivity import sensitivity as make_sensitivity
@@ -18,6 +16,7 @@ from psrvel.errors import InputError
 from psrvel.inference.comparison import Comparison
 from psrvel.inference.result import Fit
 from psrvel.inference.store import identity
+from psrvel.mocks.calibration import Calibration
 from psrvel.report import record, tables
 from psrvel.report.answer import MISFIT, answer, describe_law
 from psrvel.report.calibration_report import calibration_page
@@ -26,6 +25,7 @@ from psrvel.report.page import Picture, failure, file_stem, picture, render
 from psrvel.report.posterior_plots import draw_corner, draw_trace
 from psrvel.report.speed_plots import draw_cdf, draw_pdf
 from psrvel.report.style import single_axes
+from psrvel.runtime.files import check_writable, write_text
 
 T = TypeVar("T")
 

@@ -9,9 +9,9 @@ from scipy.special import logsumexp
 
 import psrvel
 from psrvel.inference import diagnostics
-from psrvel.inference.importance import importance_evidence
-from psrvel.inference.nested import nested_evidence
-from psrvel.inference.target import Problem
+from psrvel.inference.samplers.importance import importance_evidence
+from psrvel.inference.samplers.nested import nested_evidence
+from psrvel.inference.samplers.target import Problem
 
 PAPER = psrvel.load_catalog("paper")
 LN_10 = math.log(10)

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import psrvel
-from psrvel.inference.target import Target
+from psrvel.inference.samplers.target import Target
 from psrvel.likelihood import closed_form
 
 PAPER = psrvel.load_catalog("paper")

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import psrvel
-from psrvel.inference.mode import maximize
-from psrvel.inference.target import Problem, Target
+from psrvel.inference.samplers.mode import maximize
+from psrvel.inference.samplers.target import Problem, Target
 
 PAPER = psrvel.load_catalog("paper")
 POINT = {"w1": 0.8, "sigma1": 175.0, "sigma2": 700.0, "h1": 0.13}

@@ -6,8 +6,8 @@ from scipy import integrate, stats
 
 import psrvel
 from psrvel import InputError, PsrvelWarning, paper
-from psrvel.analysis.correlation import correlate
-from psrvel.report.paper.printed import _table_5
+from psrvel.paper.analyses.correlation import correlate
+from psrvel.paper.printed import _table_5
 
 
 def test_the_printed_speeds_correlate_as_in_an_independent_implementation(fit):

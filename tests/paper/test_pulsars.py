@@ -11,7 +11,7 @@ import psrvel
 from psrvel import InputError, Model, paper
 from psrvel.cli import main
 from psrvel.galaxy.frame import sky_axes, sun_position
-from psrvel.report.paper.printed import beside_table_5
+from psrvel.paper.printed import beside_table_5
 
 TRUTHS = {
     "birth_speed": "true_speed",

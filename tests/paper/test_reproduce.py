@@ -8,7 +8,7 @@ import pytest
 import psrvel
 from psrvel import InputError, Model, paper
 from psrvel.cli import main
-from psrvel.report.paper.claim import inside, near, same_pulsars
+from psrvel.paper.claim import inside, near, same_pulsars
 
 
 @pytest.fixture(autouse=True)

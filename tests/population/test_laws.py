@@ -13,9 +13,9 @@ from scipy import integrate, optimize, stats
 import psrvel
 from psrvel.errors import InputError
 from psrvel.model import Model
-from psrvel.population.law import MAX_SPEED, MIN_SPEED
-from psrvel.population.named import NAMED_LAWS
-from psrvel.population.published import PUBLISHED
+from psrvel.population.laws.base import MAX_SPEED, MIN_SPEED
+from psrvel.population.laws.named import NAMED_LAWS
+from psrvel.population.laws.published import PUBLISHED
 
 SPEEDS = np.geomspace(MIN_SPEED, MAX_SPEED, 4001)
 FREE_LAWS = [

@@ -6,10 +6,10 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ...errors import InputError
-from ..names import printable
-from ..raw import RawTable
-from . import delimited, files, par, psrcat_db, psrcat_export, tables
+from psrvel.catalog.names import printable
+from psrvel.catalog.raw import RawTable
+from psrvel.catalog.readers import delimited, files, par, psrcat_db, psrcat_export, tables
+from psrvel.errors import InputError
 
 PAPER_CREDIT = (
     "Table 1 of Cordes & Chernoff (astro-ph/9707308), with periods and their derivatives from the ATNF "
@@ -38,7 +38,7 @@ def read_source(source: Any, atnf_version: str | None = None) -> RawTable:
 def _read_atnf(version: str | None) -> RawTable:
     name = os.environ.get("PSRCAT_FILE")
     if not name:
-        from . import atnf  # urllib is slow to import
+        from psrvel.catalog.readers import atnf  # urllib is slow to import
 
         return atnf.download(version)
     path = Path(os.path.expanduser(name))

@@ -10,11 +10,11 @@ import urllib.error
 import urllib.request
 from pathlib import Path
 
-from ..._files import atomic_path, cache_folder
-from ..._version import __version__
-from ...errors import InputError
-from ..raw import MAX_BYTES, RawTable
-from . import files, psrcat_db
+from psrvel._version import __version__
+from psrvel.catalog.raw import MAX_BYTES, RawTable
+from psrvel.catalog.readers import files, psrcat_db
+from psrvel.errors import InputError
+from psrvel.runtime.files import atomic_path, cache_folder
 
 BASE_URL = "https://www.atnf.csiro.au/research/pulsar/psrcat/downloads"
 TIMEOUT = 30.0  # seconds of silence

@@ -4,11 +4,11 @@ import csv
 import re
 from collections.abc import Iterator
 
-from ...errors import InputError
-from ..cells import MISSING, original_cell
-from ..columns import INPUT_UNITS, recognise
-from ..names import printable
-from ..raw import MAX_ROWS, RawColumn, RawTable, check_size
+from psrvel.catalog.cells import MISSING, original_cell
+from psrvel.catalog.columns import INPUT_UNITS, recognise
+from psrvel.catalog.names import printable
+from psrvel.catalog.raw import MAX_ROWS, RawColumn, RawTable, check_size
+from psrvel.errors import InputError
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _NAME_KEYS = {"name", "jname", "bname"}

@@ -10,8 +10,8 @@ import tarfile
 import zlib
 from pathlib import Path
 
-from ...errors import InputError
-from ..raw import MAX_BYTES
+from psrvel.catalog.raw import MAX_BYTES
+from psrvel.errors import InputError
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = {

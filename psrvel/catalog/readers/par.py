@@ -4,12 +4,12 @@ import hashlib
 import re
 from pathlib import Path
 
-from ...errors import InputError
-from ..cells import NUMBER
-from ..names import MINUS_SIGNS, printable, some_of
-from ..raw import RawTable, check_size
-from . import files
-from .psrcat_db import KEYS, WITH_ERRORS, Entry, Record, columns_of, place_in
+from psrvel.catalog.cells import NUMBER
+from psrvel.catalog.names import MINUS_SIGNS, printable, some_of
+from psrvel.catalog.raw import RawTable, check_size
+from psrvel.catalog.readers import files
+from psrvel.catalog.readers.psrcat_db import KEYS, WITH_ERRORS, Entry, Record, columns_of, place_in
+from psrvel.errors import InputError
 
 _KEYS = ("PSR", *KEYS)
 _OTHER_NAMES = {

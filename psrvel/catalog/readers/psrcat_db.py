@@ -3,10 +3,10 @@
 import re
 from typing import NamedTuple
 
-from ...errors import InputError
-from ..cells import NUMBER
-from ..names import printable
-from ..raw import MAX_ROWS, RawColumn, RawTable, check_size
+from psrvel.catalog.cells import NUMBER
+from psrvel.catalog.names import printable
+from psrvel.catalog.raw import MAX_ROWS, RawColumn, RawTable, check_size
+from psrvel.errors import InputError
 
 WITH_ERRORS = ("PMRA", "PMDEC", "PMELONG", "PMELAT", "PX", "DIST_A")
 _WITH_REFERENCES = ("PX", "DIST_A", "DIST_AMN", "DIST_AMX")

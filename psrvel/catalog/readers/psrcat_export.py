@@ -7,13 +7,13 @@ import csv
 import re
 from collections import Counter
 
-from ...errors import InputError
-from ..cells import NUMBER
-from ..columns import recognise
-from ..names import MINUS_SIGNS, printable
-from ..raw import RawColumn, RawTable, check_size
-from .psrcat_db import REFERENCE, in_last_digits
-from .psrcat_layout import titles_over
+from psrvel.catalog.cells import NUMBER
+from psrvel.catalog.columns import recognise
+from psrvel.catalog.names import MINUS_SIGNS, printable
+from psrvel.catalog.raw import RawColumn, RawTable, check_size
+from psrvel.catalog.readers.psrcat_db import REFERENCE, in_last_digits
+from psrvel.catalog.readers.psrcat_layout import titles_over
+from psrvel.errors import InputError
 
 _NAMES = {"NAME", "PSRJ", "JNAME", "PSRB", "BNAME"}
 _ATNF_ONLY = {"PSRJ", "JNAME", "RAJ", "RAJD", "GL", "ELONG"}

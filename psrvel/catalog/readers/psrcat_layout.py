@@ -7,8 +7,8 @@ value, then an error and a reference if its parameter and the style have them, a
 import re
 from itertools import product
 
-from ...errors import InputError
-from ..columns import recognise
+from psrvel.catalog.columns import recognise
+from psrvel.errors import InputError
 
 _ERROR = re.compile(r"[0-9]+|[0-9]\.[0-9]e[+-][0-9]{2,3}")
 _REFERENCE = re.compile(r"\*|[a-z][\w+.,-]*")

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
-from ..columns import INPUT_UNITS, Array, recognise
-from ..names import printable
-from ..raw import RawColumn, RawTable, check_size
+from psrvel.catalog.columns import INPUT_UNITS, Array, recognise
+from psrvel.catalog.names import printable
+from psrvel.catalog.raw import RawColumn, RawTable, check_size
+from psrvel.errors import InputError
 
 _EXACT_INTEGER = 2**53
 

@@ -1,0 +1,174 @@
+"""Ages from motion alone (Cordes & Chernoff, section 6).
+
+Under a steady birth rate the prior on a pulsar's age is flat, so its pdf is the likelihood's numerator,
+
+    f(t) ~ top(t),   0 <= t <= age_limit,        and for r = t / tau_S,   f_r(r) = tau_S f(r tau_S).
+
+top(t) falls about as slowly as 1 / t, since a small enough V_z suits any great age. The mode does not
+depend on the limit, but the mean and the quantiles do.
+"""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import astropy.units as u
+import jax
+import numpy as np
+from astropy.table import QTable
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import CubicSpline
+
+from psrvel.analysis import arguments
+from psrvel.analysis.speeds import mean_speeds
+from psrvel.catalog import Catalog
+from psrvel.errors import InputError, PsrvelWarning
+from psrvel.galaxy.frame import KPC_PER_KMS_MYR
+from psrvel.inference.result import Fit
+from psrvel.likelihood import node_sums
+from psrvel.likelihood.points import PointRule, scrambles
+from psrvel.likelihood.sightlines import Sightlines
+from psrvel.likelihood.terms import Likelihood
+from psrvel.population.laws.base import Parameters
+from psrvel.runtime.arrays import Array
+from psrvel.runtime.checks import number
+from psrvel.runtime.jax_settings import tuned_jit
+
+AGE_LIMIT = 20.0
+"""Myr: about a quarter of a vertical oscillation, beyond which the Taylor series fails."""
+
+# Ages are evenly spaced below this many Myr, where top(t) is nearly level, and geometrically above.
+_KNEE = 0.1
+_NODES, _FINE_AGES = 48, 2001
+# Ages and posterior draws, with the closed form and without it.
+_EFFORT = {True: (160, 64), False: (64, 8)}
+_POINTS = 2048
+# A pulsar is too young if the population's mean |V_z| moves it by less than this share of a birth height.
+_LEAST_TRAVEL = 0.1
+# The limit sets an age if the pdf there is still this share of its peak.
+_HIGH_AT_LIMIT = 0.15
+
+TOO_YOUNG, PRIOR_LIMITED = "too young", "prior-limited"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class KinematicAges:
+    """Each pulsar's age pdf, under a prior that is flat from 0 to `age[-1]`. Made by `kinematic_ages`.
+
+    Attributes:
+        age: The grid, in Myr.
+        pdf: (pulsars, ages), per Myr. `catalog.index(name)` gives a pulsar's row.
+        spindown_age: P / 2 Pdot, in Myr.
+        flag: Empty where the data constrain the age. "too young" where the pulsar cannot have moved
+            measurably in its spindown age; "prior-limited" where the pdf is still high at the limit.
+    """
+
+    catalog: Catalog
+    age: Array
+    pdf: Array
+    spindown_age: Array
+    flag: Array
+
+    @cached_property
+    def cdf(self) -> Array:
+        """(pulsars, ages)."""
+        return cumulative_trapezoid(self.pdf, self.age, initial=0)
+
+    @property
+    def table(self) -> QTable:
+        """One row a pulsar. `low` and `high` are the 16% and 84% quantiles."""
+        mean = np.trapezoid(self.pdf * self.age, self.age)
+        spread = np.sqrt(np.trapezoid(self.pdf * (self.age - mean[:, None]) ** 2, self.age))
+        low, median, high = np.array([np.interp([0.16, 0.5, 0.84], cdf, self.age) for cdf in self.cdf]).T
+        columns = {"mean": mean, "sd": spread, "low": low, "median": median, "high": high}
+        table = arguments.named_table(self.catalog)
+        for name, values in (columns | {"mode": self.age[self.pdf.argmax(axis=1)]}).items():
+            table[name] = values * u.Myr
+        table["flag"], table["spindown_age"] = self.flag, self.spindown_age * u.Myr
+        return table
+
+    def ratio_pdf(self, ratio: Any) -> Array:
+        """The pdf of age / spindown age at each `ratio`, averaged over the pulsars that are not too young."""
+        ratio, kept = arguments.as_numbers("ratio", ratio), self.flag != TOO_YOUNG
+        if not kept.any():
+            raise InputError("Every pulsar is too young to have a kinematic age. Include older pulsars.")
+        pairs = zip(self.spindown_age[kept], self.pdf[kept], strict=True)
+        return np.mean([tau * np.interp(ratio * tau, self.age, pdf, 0, 0) for tau, pdf in pairs], axis=0)
+
+    @property
+    def ratio_mode(self) -> float:
+        """The peak of `ratio_pdf`. It tends to lie below 1 even if spindown ages are right: try mocks."""
+        ratio = np.append(0.0, np.geomspace(0.01, 100, 4000))
+        return float(ratio[self.ratio_pdf(ratio).argmax()])
+
+    def __repr__(self) -> str:
+        return (
+            f"<KinematicAges of {len(self.pdf)} pulsars, {np.sum(self.flag != '')} flagged; "
+            f"prior flat from 0 to {self.age[-1]:g} Myr>"
+        )
+
+
+def kinematic_ages(
+    fit: Fit, *, at: arguments.Point = None, catalog: Any = None, age_limit: float = AGE_LIMIT
+) -> KinematicAges:
+    """The pdf of each pulsar's age, from its position and proper motion and the fitted population.
+
+    Args:
+        at: None to average over the posterior, or "mode" or a mapping to fix the population.
+        catalog: The pulsars, if not the fit's own.
+        age_limit: The flat prior's upper end, in Myr.
+    """
+    catalog, model = arguments.sample_of(fit, catalog), fit.model
+    arguments.need_kinematics(model, "A kinematic age")
+    age_limit = number("age_limit", age_limit, above=0)
+    if model.kinematics == "taylor" and age_limit > AGE_LIMIT:
+        warnings.warn(
+            f"The Taylor series for the motion since birth fails beyond about {AGE_LIMIT:g} Myr, and "
+            f'age_limit is {age_limit:g}. Lower it, or fit with kinematics="orbit".',
+            PsrvelWarning,
+            stacklevel=2,
+        )
+    steps, most = _EFFORT[model._closed]
+    points = arguments.population_points(fit, at, most)
+    lines, likelihood = arguments.with_nodes(model, _NODES)._sightlines(catalog), model._likelihood
+    coarse, fine = (np.linspace(0, np.arcsinh(age_limit / _KNEE), size) for size in (steps, _FINE_AGES))
+    ages, fine_ages = _KNEE * np.sinh(coarse), np.append(_KNEE * np.sinh(fine[:-1]), age_limit)
+
+    rule = None if model._closed else replace(model._rule, count=_POINTS)
+    pdf = np.empty((len(catalog), steps))
+    for row, shift in enumerate(scrambles(catalog["name"])):
+        log_top = np.asarray(_log_top(likelihood, rule, lines.take(row), shift, ages, points))
+        top = np.exp(log_top - log_top.max(axis=0))
+        pdf[row] = (top / np.trapezoid(top, ages, axis=0)).mean(axis=1)
+    pdf = np.maximum(CubicSpline(coarse, pdf, axis=1)(fine), 0.0)
+    pdf /= np.trapezoid(pdf, fine_ages)[:, None]
+
+    spindown_age = catalog["age_myr"].copy()
+    height = np.median([points[name] for name in model.law.heights])
+    # An isotropic law's mean |V_z| is half its mean speed.
+    travel = np.median(mean_speeds(model.law, points)) / 2 * spindown_age * KPC_PER_KMS_MYR
+    limited = (pdf[:, -1] > _HIGH_AT_LIMIT * pdf.max(axis=1)) | (spindown_age > age_limit)
+    flag = np.select([travel < _LEAST_TRAVEL * height, limited], [TOO_YOUNG, PRIOR_LIMITED], "")
+    return KinematicAges(catalog, fine_ages, pdf, spindown_age, flag)
+
+
+@tuned_jit(static=2)
+def _log_top(
+    likelihood: Likelihood,
+    rule: PointRule | None,
+    line: Sightlines,
+    shift: Array,
+    ages: Array,
+    points: Parameters,
+) -> Array:
+    """One pulsar's ln `top`, (ages, points): by the quadrature's `rule`, or in closed form without one."""
+    if rule is not None:
+
+        def at_age(age: Array) -> Array:
+            return likelihood.direct_log_integral(rule, True, line._replace(age=age[None]), shift, points)
+
+        return jax.lax.map(at_age, ages)
+
+    aged = line._replace(age=ages[:, None])
+    return jax.lax.map(lambda p: node_sums.log_likelihood(False, likelihood.mixture(p), aged), points).T

@@ -1,0 +1,76 @@
+"""Kicks as COMPAS, COSMIC and POSYDON read them. docs/export.md gives the sources of each convention."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from psrvel.runtime.arrays import Array
+
+
+@dataclass(frozen=True)
+class Kicks:
+    """Both supernovae of n binaries, each (n, 2): km/s, and radians from and within the orbital plane."""
+
+    speed: Array
+    latitude: Array
+    azimuth: Array
+    mean_anomaly: Array
+
+
+def csv(columns: Mapping[str, Array]) -> str:
+    # Always with a decimal point: POSYDON refuses a mean anomaly that pandas has read as an integer.
+    rows = (",".join(f"{value:#.8g}" for value in row) for row in zip(*columns.values(), strict=True))
+    return "".join(f"{line}\n" for line in (",".join(columns), *rows))
+
+
+def _by_star(names: tuple[str, ...], values: tuple[Array, ...]) -> dict[str, Array]:
+    return {
+        name.format(star + 1): value[:, star]
+        for star in range(2)
+        for name, value in zip(names, values, strict=True)
+    }
+
+
+def compas_grid(kicks: Kicks) -> str:
+    names = ("--kick-magnitude-{}", "--kick-theta-{}", "--kick-phi-{}", "--kick-mean-anomaly-{}")
+    columns = _by_star(names, (kicks.speed, kicks.latitude, kicks.azimuth, kicks.mean_anomaly))
+    return "".join(
+        " ".join(f"{name} {value:.8f}" for name, value in zip(columns, row, strict=True)) + "\n"
+        for row in zip(*columns.values(), strict=True)
+    )
+
+
+def cosmic_table(kicks: Kicks) -> str:
+    # COSMIC reads the kicks only if all ten columns are there; a seed of 0 is no seed.
+    names = ("natal_kick_{}", "phi_{}", "theta_{}", "mean_anomaly_{}", "randomseed_{}")
+    angles = np.degrees([kicks.latitude, kicks.azimuth, kicks.mean_anomaly])
+    return csv(_by_star(names, (kicks.speed, *angles, np.zeros_like(kicks.speed))))
+
+
+def posydon_table(kicks: Kicks) -> str:
+    names = ("w_{}", "phi_{}", "theta_{}", "mean_anomaly_{}")
+    return csv(_by_star(names, (kicks.speed, kicks.azimuth, np.pi / 2 - kicks.latitude, kicks.mean_anomaly)))
+
+
+def maxwellian_settings(code: str, sigma: float) -> str:
+    return {
+        "compas": f"--kick-magnitude-distribution MAXWELLIAN --kick-magnitude-sigma-CCSN-NS {sigma:.6g}\n",
+        "cosmic": f"[bse]\nkickflag = 1\nsigma = {sigma:#.6g}\n",
+        "posydon": f"[step_SN]\nkick_prescription = 'maxwellian'\nsigma_kick_CCSN_NS = {sigma:#.6g}\n",
+    }[code]
+
+
+def posydon_lognormal_settings(mu: float, sigma: float) -> str:
+    # The prescription also governs black holes and electron captures, whose usual sigmas are
+    # Maxwellian dispersions in km/s. Read as widths in ln speed they would give absurd kicks.
+    lines = ["[step_SN]", "kick_prescription = 'log_normal'"]
+    for kind in ("CCSN_NS", "CCSN_BH", "ECSN"):
+        if kind == "CCSN_BH":
+            lines.append("# The prescription applies to these too. They repeat the fit; change them to suit.")
+        lines += [f"mean_kick_{kind} = {math.exp(mu):#.6g}", f"sigma_kick_{kind} = {sigma:#.6g}"]
+    return "".join(f"{line}\n" for line in lines)
+
+
+DRAWN = {"compas": compas_grid, "cosmic": cosmic_table, "posydon": posydon_table}

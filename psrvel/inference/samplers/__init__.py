@@ -1,0 +1,1 @@
+"""The samplers, which see a posterior only as a density over a standard normal vector."""

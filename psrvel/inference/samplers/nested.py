@@ -1,0 +1,103 @@
+"""The evidence by nested slice sampling (blackjax). From the prior, it can find what NUTS missed."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import logsumexp
+
+from psrvel.inference.samplers.target import Problem, Target
+from psrvel.likelihood.terms import Data
+from psrvel.runtime.arrays import Array
+from psrvel.runtime.devices import Devices, spread
+from psrvel.runtime.keys import raw_keys, typed_key
+
+_MOST_STEPS = 600  # each shrinks the prior volume by a quarter
+_REMAINDER = -2.0  # stop once the live points hold e^-2 of the dead points' evidence
+
+
+def _bracket(key: Array, in_slice: Callable, width: float, max_expansions: int, *, span: float) -> tuple:
+    # A bracket as wide as the cloud of live points needs no stepping out. That halves the likelihood
+    # calls, and leaves one copy of the likelihood to compile instead of five.
+    left = -span * jax.random.uniform(key)
+    return left, left + span, jnp.array(0), lambda _: jnp.array(True)
+
+
+def _one_at_a_time(step: Callable, inner_steps: int, deleted: int) -> Callable:
+    """Replace the dead points in turn: in lockstep, a CPU would wait on the longest slice of each batch."""
+    from blackjax.ns.from_mcmc import update_with_mcmc_take_last
+
+    replace_one = update_with_mcmc_take_last(step, inner_steps, 1)
+
+    def replace(key: Array, state: Any, threshold: Array, **tuning: Array) -> Any:
+        each = jax.lax.map(
+            lambda one: replace_one(one, state, threshold, **tuning), jax.random.split(key, deleted)
+        )
+        return jax.tree.map(lambda value: value[:, 0], each)
+
+    return replace
+
+
+def compress(target: Target, vectorize: bool, start: tuple[Array, Array, Array], data: Data) -> tuple:
+    """A run from the live points' (key, z, log ratio): the steps taken, and the dead and live ratios."""
+    # Importing blackjax starts JAX's backend, which must wait until the devices are settled.
+    from blackjax.mcmc.slice import build_kernel as slice_kernel
+    from blackjax.ns import adaptive, base, from_mcmc, nss
+
+    key, z, log_ratio = start
+    deleted, dimension = len(z) // 4, z.shape[1]
+
+    def log_prior(z: Array) -> Array:
+        return -0.5 * (z**2).sum(axis=-1)
+
+    particle = partial(
+        base.init_state_strategy, logprior_fn=log_prior, loglikelihood_fn=lambda z: target.log_ratio(z, data)
+    )
+    # Directions are two standard deviations long, and a uniform ball's radius is sqrt(d + 2) of those.
+    slices = slice_kernel(interval=partial(_bracket, span=1.5 * math.sqrt(dimension + 2)))
+    kernel = from_mcmc.build_kernel(
+        nss.slice_constrained_step(particle, slices, nss.covariance_proposal),
+        max(5, 2 * dimension),
+        nss.live_covariance_factor,
+        deleted,
+        update_strategy=from_mcmc.update_with_mcmc_take_last if vectorize else _one_at_a_time,
+    )
+    live = base.StateWithLogLikelihood(z, log_prior(z), log_ratio, jnp.full_like(log_ratio, jnp.nan))
+    state = adaptive.init(z, lambda _: live, update_inner_kernel_params_fn=nss.live_covariance_factor)
+
+    def unfinished(carry: tuple) -> Array:
+        steps, state, _ = carry
+        return (steps < _MOST_STEPS) & (state.integrator.logZ_live > state.integrator.logZ + _REMAINDER)
+
+    def step(carry: tuple) -> tuple:
+        steps, state, dead = carry
+        state, info = kernel(jax.random.fold_in(typed_key(key), steps), state)
+        return steps + 1, state, dead.at[steps].set(info.particles.loglikelihood)
+
+    steps, state, dead = jax.lax.while_loop(unfinished, step, (0, state, jnp.zeros((_MOST_STEPS, deleted))))
+    return steps, dead, state.particles.loglikelihood
+
+
+def nested_evidence(
+    problem: Problem, rng: np.random.Generator, live_points: int | None
+) -> tuple[float, float]:
+    """ln Z and its error, which is the scatter over simulated histories of the prior volume."""
+    device = Devices(problem.devices.members[-1:])  # on a CPU, the one that the chains leave free
+    count = live_points or (1024 if device.vectorize else max(200, 25 * problem.dimension))
+    z = rng.standard_normal((count, problem.dimension))
+    start = raw_keys(rng, 1), z[None], problem.log_ratio(z)[None]
+    program = spread(device, compress, problem.target, device.vectorize)
+    steps, dead, live = (part[0] for part in jax.device_get(program(start, device.share(problem.data))))
+
+    alive = np.tile(count - np.arange(dead.shape[1]), steps)
+    shrinkage = rng.exponential(size=(200, len(alive))) / alive
+    log_volume = -np.cumsum(shrinkage, axis=1)
+    log_shells = np.sort(dead[:steps], axis=1).ravel() + log_volume + np.log(np.expm1(shrinkage))
+    histories = np.logaddexp(
+        logsumexp(log_shells, axis=1), log_volume[:, -1] + logsumexp(live) - math.log(count)
+    )
+    return float(histories.mean()), float(histories.std())

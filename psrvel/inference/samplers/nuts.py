@@ -1,0 +1,139 @@
+"""NumPyro's NUTS, driven so that the catalogue is an argument and one compiled program serves every block."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import export
+
+from psrvel.errors import InputError
+from psrvel.inference.samplers.mode import value_and_slope
+from psrvel.inference.samplers.target import Problem, Target
+from psrvel.likelihood.terms import Data
+from psrvel.runtime.arrays import Array
+from psrvel.runtime.devices import spread
+from psrvel.runtime.keys import raw_keys, typed_key
+
+_CANDIDATES = 64
+
+
+class Chain(NamedTuple):
+    """What a chain carries from one block of draws to the next."""
+
+    point: tuple[Array, Array, Array]  # z, and the potential and its gradient there
+    step_size: Array
+    inverse_mass: Array
+    key: Array
+    is_warm: Array
+    target_accept: Array
+
+
+export.register_namedtuple_serialization(Chain, serialized_name="psrvel.Chain")
+
+
+def advance(
+    target: Target, warmup: int, draws: int, chain: Chain, data: Data
+) -> tuple[Chain, dict[str, Array]]:
+    """One block of one chain, after its warm-up if it is still cold. Returns z and the statistics."""
+    with warnings.catch_warnings():
+        # NumPyro's own progress bar, which is never shown here, asks for notebook widgets.
+        warnings.filterwarnings("ignore", "IProgress not found")
+        # ArviZ 1 leaves NumPyro half loaded, and importing a submodule first would then break it.
+        from numpyro import infer
+
+    initialize, transition = infer.hmc.hmc(lambda z: target.potential(z, data))
+    state = initialize(
+        infer.util.ParamInfo(*chain.point),
+        warmup,
+        step_size=chain.step_size,
+        inverse_mass_matrix=chain.inverse_mass,
+        dense_mass=True,
+        target_accept_prob=chain.target_accept,
+        trajectory_length=None,
+        rng_key=typed_key(chain.key),
+    )
+    state = state._replace(i=jnp.where(chain.is_warm, warmup, state.i))
+
+    def record(state: Any) -> dict[str, Array]:
+        return {
+            "z": state.z,
+            "diverging": state.diverging,
+            "energy": state.energy,
+            "lp": -state.potential_energy,
+            "n_steps": state.num_steps,
+            "acceptance_rate": state.accept_prob,
+            "step_size": state.adapt_state.step_size,
+        }
+
+    def step(carry: tuple[Any, Any]) -> tuple[Any, Any]:
+        state, trace = carry
+        row = jnp.maximum(state.i - warmup, 0)  # the first draw overwrites the warm-up's
+        state = transition(state)
+        return state, jax.tree.map(lambda column, value: column.at[row].set(value), trace, record(state))
+
+    empty = jax.tree.map(lambda value: jnp.zeros((draws, *value.shape), value.dtype), record(state))
+    state, trace = jax.lax.while_loop(lambda carry: carry[0].i < warmup + draws, step, (state, empty))
+    return chain._replace(
+        point=(state.z, state.potential_energy, state.z_grad),
+        step_size=state.adapt_state.step_size,
+        inverse_mass=state.adapt_state.inverse_mass_matrix,
+        key=jax.random.key_data(state.rng_key),
+        is_warm=jnp.array(True),
+    ), trace
+
+
+def cold_chains(problem: Problem, rng: np.random.Generator, chains: int, target_accept: float) -> Chain:
+    """Each chain starts at the best of its own draws from the prior: dispersed, but never far in a tail."""
+
+    def potential(z: Array) -> Array:
+        return 0.5 * (z**2).sum(axis=-1) - problem.log_ratio(z)
+
+    candidates = rng.standard_normal((chains, _CANDIDATES, problem.dimension))
+    values = potential(candidates.reshape(-1, problem.dimension))
+    if np.isnan(values).any() or not np.isfinite(values.reshape(chains, -1)).any(axis=1).all():
+        bad = problem.prior.from_normal(candidates.reshape(len(values), -1)[np.isfinite(values).argmin()])[0]
+        raise InputError(
+            f"The likelihood is not a finite number at {', '.join(f'{k}={v:.4g}' for k, v in bad.items())}. "
+            "Check that the law's log_density is finite from 1 to 10,000 km/s across its priors."
+        )
+    z = candidates[np.arange(chains), values.reshape(chains, -1).argmin(axis=1)]
+    energy, slope = map(np.array, zip(*(value_and_slope(potential, one) for one in z), strict=True))
+    return Chain(
+        point=(z, energy, slope),
+        step_size=np.full(chains, 0.05),
+        inverse_mass=np.tile(np.eye(problem.dimension), (chains, 1, 1)),
+        key=raw_keys(rng, chains),
+        is_warm=np.zeros(chains, bool),
+        target_accept=np.full(chains, target_accept),
+    )
+
+
+def sample_blocks(
+    problem: Problem,
+    rng: np.random.Generator,
+    once_traced: Callable[[], object],
+    *,
+    chains: int,
+    warmup: int,
+    draws: int,
+    target_accept: float,
+) -> Iterator[dict[str, Array]]:
+    """Yield the whole trace so far, as arrays (chains, draws, ...), after each block of `draws`.
+
+    `once_traced` is called when only XLA's work remains, which leaves Python free for another thread.
+    """
+    devices = problem.devices.for_jobs(chains)
+    program, data = spread(devices, advance, problem.target, warmup, draws), devices.share(problem.data)
+    state, blocks = cold_chains(problem, rng, chains, target_accept), []
+    program.lower(state, data)
+    once_traced()
+    while True:
+        running = program(state, data)
+        import_module("arviz_stats.base")  # needed next, and slow: load it while the chains run
+        state, block = jax.device_get(running)
+        blocks.append(block)
+        yield {name: np.concatenate([block[name] for block in blocks], axis=1) for name in block}

@@ -1,0 +1,63 @@
+"""The samplers' settings, and the record of a run."""
+
+import platform
+from dataclasses import asdict, dataclass
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+from psrvel._version import __version__
+from psrvel.errors import InputError
+from psrvel.model import Model
+from psrvel.runtime.checks import count, number
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampler:
+    """How long and how carefully to sample. The defaults adapt to the model.
+
+    Attributes:
+        chains: NUTS chains.
+        warmup: Adaptation steps for each chain.
+        draws: Draws for each chain. By default, blocks of 1,000 until the chains have mixed.
+        target_accept: NUTS's acceptance rate. By default 0.85, raised if transitions diverge.
+        nested: Whether to check the evidence by nested sampling.
+        live_points: By default 200 on a CPU, or 25 a parameter if that is more, and 1,024 on a GPU.
+        refine: Whether to fit again on finer nodes when the likelihood's numerical error is too large.
+    """
+
+    chains: int = 4
+    warmup: int = 400
+    draws: int | None = None
+    target_accept: float | None = None
+    nested: bool = True
+    live_points: int | None = None
+    refine: bool = True
+
+    def __post_init__(self) -> None:
+        for name, least in (("chains", 2), ("warmup", 20), ("draws", 25), ("live_points", 50)):
+            if getattr(self, name) is not None or name in ("chains", "warmup"):
+                object.__setattr__(self, name, count(name, getattr(self, name), least=least))
+        if self.target_accept is not None and number("target_accept", self.target_accept, above=0) >= 1:
+            raise InputError(f"target_accept is {self.target_accept}; give a value below 1, such as 0.95.")
+        for name in ("nested", "refine"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} is {getattr(self, name)!r}; give true or false.")
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = ("jax", "numpyro", "blackjax", "arviz", "astropy", "numpy", "scipy")
+    return {"psrvel": __version__, "python": platform.python_version()} | {
+        name: version(name) for name in libraries
+    }
+
+
+def run_record(model: Model, sampler: Sampler, seed: int) -> dict[str, Any]:
+    """What was asked for, in a form that JSON can hold."""
+    return {
+        "seed": count("seed", seed, least=0),
+        "sampler": asdict(sampler),
+        "requested_model": model.to_dict(),
+        "versions": dict(_versions()),
+    }

@@ -1,0 +1,115 @@
+"""Quadrature over each pulsar's distance.
+
+    W(D) = D^2 p(distance data | D) S(D, direction)
+
+The nodes are Gauss-Legendre in ln D, over the range in which that pulsar's own W matters.
+"""
+
+import numpy as np
+
+from psrvel.catalog import Catalog
+from psrvel.errors import InputError
+from psrvel.runtime.arrays import Array, namespace
+from psrvel.runtime.checks import some
+
+DISTANCE_PRIORS = ("survey", "volume", "verbunt")
+MIN_DISTANCE = 0.01
+"""kpc"""
+
+# The range ends where W is this many e-folds below its peak: six sigma, for a Gaussian. It is wide
+# because the proper motion can pull the distance far into the tail of the distance data.
+_DEPTH = 18.0
+_SEARCH_POINTS = 128
+_DM_REACH = 10.0  # no DM distance is wrong by so large a factor
+
+
+def uses(catalog: Catalog, term: str) -> Array:
+    """Which pulsars' distance likelihoods hold `term`: parallax, dist, bounds or dm."""
+    return np.array([term in source.split("+") for source in catalog["distance_source"]])
+
+
+def log_disc(position: Array) -> Array:
+    """ln of the surface density of births, R^1.9 exp(-R / 1.7 kpc)."""
+    xp = namespace(position)
+    radius = xp.sqrt(position[..., 0] ** 2 + position[..., 1] ** 2)
+    return 1.9 * xp.log(radius) - radius / 1.7
+
+
+def log_selection(prior: str, distance: Array, position: Array) -> Array:
+    """ln S: the density of observed pulsars at `position` (..., 3), `distance` kpc away."""
+    if prior == "volume":
+        return np.zeros_like(distance)
+    return log_disc(position) - (
+        2 * np.log(distance) if prior == "survey" else np.abs(position[..., 2]) / 0.33
+    )
+
+
+def log_distance_likelihood(catalog: Catalog, distance: Array, dm_scatter: float) -> Array:
+    """ln p(parallax, distance, DM distance | D) up to a constant, for D of shape (pulsars, nodes)."""
+
+    def split_normal(true: Array, column: str) -> Array:
+        offset = true - catalog[column][:, None]
+        error = np.where(
+            offset > 0, catalog[f"{column}_err_high"][:, None], catalog[f"{column}_err_low"][:, None]
+        )
+        return np.where(uses(catalog, column)[:, None], -0.5 * (offset / error) ** 2, 0.0)
+
+    dm = -0.5 * (np.log(distance / catalog["dist_dm"][:, None]) / dm_scatter) ** 2
+    dm = np.where(uses(catalog, "dm")[:, None], dm, 0.0)
+    return split_normal(1 / distance, "parallax") + split_normal(distance, "dist") + dm
+
+
+def _allowed_range(catalog: Catalog, max_distance: float) -> tuple[Array, Array]:
+    bounded = uses(catalog, "bounds")
+    low = np.fmax(np.where(bounded, catalog["dist_low"], np.nan), MIN_DISTANCE)
+    high = np.fmin(np.where(bounded, catalog["dist_high"], np.nan), max_distance)
+    # A measurement far outside the range would pile its weight at the edge and pass for a distance.
+    nearest = np.where(uses(catalog, "dist"), catalog["dist"] - 3 * catalog["dist_err_low"], 0.0)
+    nearest = np.where(uses(catalog, "dm"), catalog["dist_dm"] / _DM_REACH, nearest)
+    detected = uses(catalog, "parallax") & (catalog["parallax"] > 3 * catalog["parallax_err_low"])
+    widest = np.where(detected, catalog["parallax"] + 5 * catalog["parallax_err_high"], np.inf)
+    if (outside := (low >= high) | (nearest > max_distance) | (widest < 1 / max_distance)).any():
+        raise InputError(
+            f"The distance data of {some(catalog['name'][outside])} lie outside {MIN_DISTANCE:g} to "
+            f"{max_distance:g} kpc. Check that distances are in kpc and parallaxes in mas, raise "
+            "max_distance (--max-distance), or exclude those pulsars."
+        )
+    return np.log(low), np.log(high)
+
+
+def default_nodes(catalog: Catalog) -> int:
+    """Few nodes serve where every distance is a narrow box, as in the paper."""
+    boxes = np.all(catalog["distance_source"] == "bounds")
+    return 16 if boxes and np.all(catalog["dist_high"] < 6 * catalog["dist_low"]) else 32
+
+
+def distance_nodes(
+    catalog: Catalog,
+    sun: Array,
+    outward: Array,
+    *,
+    prior: str,
+    dm_scatter: float,
+    max_distance: float,
+    nodes: int,
+) -> tuple[Array, Array]:
+    """Distances (pulsars, nodes) in kpc, and ln(W dD) normalised to sum to 1 for each pulsar."""
+
+    def log_density(ln_distance: Array) -> Array:
+        distance = np.exp(ln_distance)
+        selection = log_selection(prior, distance, sun + distance[..., None] * outward[:, None, :])
+        return 3 * ln_distance + log_distance_likelihood(catalog, distance, dm_scatter) + selection
+
+    low, high = _allowed_range(catalog, max_distance)
+    rows, last = np.arange(len(catalog)), _SEARCH_POINTS - 1
+    for _ in range(3):  # each pass can narrow the range sixtyfold, enough for any parallax
+        grid = np.linspace(low, high, _SEARCH_POINTS, axis=-1)
+        density = log_density(grid)
+        matters = density > density.max(axis=1, keepdims=True) - _DEPTH
+        low = grid[rows, np.maximum(matters.argmax(axis=1) - 1, 0)]
+        high = grid[rows, np.minimum(last - matters[:, ::-1].argmax(axis=1) + 1, last)]
+
+    abscissa, weight = np.polynomial.legendre.leggauss(nodes)
+    ln_distance = low[:, None] + (high - low)[:, None] * (abscissa + 1) / 2
+    log_weight = log_density(ln_distance) + np.log(weight)
+    return np.exp(ln_distance), log_weight - np.logaddexp.reduce(log_weight, axis=1, keepdims=True)

@@ -1,0 +1,1 @@
+"""Forward simulation, and the calibration that rests on it."""

@@ -1,0 +1,1 @@
+"""The analyses that follow the fit in Cordes & Chernoff."""

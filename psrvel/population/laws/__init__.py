@@ -1,0 +1,1 @@
+"""Laws of birth speed."""

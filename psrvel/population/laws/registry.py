@@ -1,0 +1,92 @@
+"""Speed laws by name, and how a saved fit refers to one."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from psrvel.errors import InputError
+from psrvel.population.joint_prior import JointPrior
+from psrvel.population.laws.base import Parameters, SpeedLaw
+from psrvel.population.laws.maxwellian import Maxwellians
+from psrvel.population.laws.named import NAMED_LAWS, named_law
+from psrvel.runtime.arrays import Array
+
+
+def law_by_name(name: str) -> SpeedLaw:
+    """The built-in law that a model's name stands for."""
+    if match := re.fullmatch(r"([1-9]\d*)\.([1-9]\d*)", name):
+        components, heights = int(match[1]), int(match[2])
+        if heights not in (1, components):
+            raise InputError(
+                f"Model {name} has {components} velocity components and {heights} birth heights. "
+                f"Give one height for all ({components}.1) or one for each ({components}.{components})."
+            )
+        return Maxwellians(components, heights)
+    if law := named_law(name):
+        return law
+    raise InputError(
+        f"There is no model {name!r}. Write n.m for n Gaussians and m birth heights, such as 2.1, "
+        f"or one of: {', '.join(NAMED_LAWS)}."
+    )
+
+
+def _signature(law: SpeedLaw, at: Parameters) -> list[float]:
+    """A few values of the cdf, by which a law's code is recognised."""
+    return np.asarray(law.cdf(np.geomspace(20, 2000, 8), at)).tolist()
+
+
+def describe_law(law: SpeedLaw, prior: JointPrior) -> str | dict[str, Any]:
+    """A built-in law's name, or enough of a user's law to open a fit without its code."""
+    if isinstance(law, _AbsentLaw):
+        return dict(law.record)
+    with suppress(InputError):
+        if law_by_name(law.name) == law:
+            return law.name
+    at = {name: float(value) for name, value in prior.from_normal(np.zeros(len(prior.free)))[0].items()}
+    return {
+        "name": law.name,
+        "parameters": list(law.default_priors("standard")),
+        **{group: list(getattr(law, group)) for group in ("ordered", "weights", "heights")},
+        "checked_at": at,
+        "cdf": _signature(law, at),
+    }
+
+
+def restore_law(record: str | Mapping[str, Any], own: SpeedLaw | None) -> SpeedLaw:
+    """The law that `describe_law` described. `own` is the user's, if they have passed it."""
+    if isinstance(record, str):
+        law = law_by_name(record)
+        if own is not None and own != law:
+            raise InputError(f"The saved model is the built-in {record}; leave out `law`.")
+        return law
+    if own is None:
+        return _AbsentLaw(record)
+    same_names = own.name == record["name"] and set(own.default_priors("standard")) == set(
+        record["parameters"]
+    )
+    if not (same_names and np.allclose(_signature(own, record["checked_at"]), record["cdf"], atol=1e-6)):
+        raise InputError(
+            f"The law {own.name} differs from the saved {record['name']} in its name, parameters or density. "
+            "Pass the law as it was when fitted, or fit again."
+        )
+    return own
+
+
+class _AbsentLaw(SpeedLaw):
+    """Stands for a user's law in a fit opened without it: the draws are whole, but it computes nothing."""
+
+    def __init__(self, record: Mapping[str, Any]) -> None:
+        self.record = record
+        self.name = record["name"]
+        self.priors = dict.fromkeys(record["parameters"])
+        self.ordered, self.weights = tuple(record["ordered"]), tuple(record["weights"])
+        self.heights = tuple(record["heights"])
+
+    def log_density(self, speed: Array, p: Parameters) -> Array:
+        raise InputError(
+            f"The speed law {self.name} is not part of psrvel, and a saved fit holds no code. "
+            "Open the fit with psrvel.load_fit(path, law=YourLaw())."
+        )

@@ -1,1 +1,0 @@
-"""Every table, figure and quantitative claim of Cordes & Chernoff, computed again."""

@@ -1,0 +1,1 @@
+"""JAX's settings, devices, hosts, caches, and every use of an unstable API."""

@@ -1,0 +1,101 @@
+"""Which devices run the work, and how independent jobs are spread over them."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from psrvel.errors import InputError
+from psrvel.runtime.jax_settings import compiler_options, cores
+from psrvel.runtime.traced import kept
+
+
+@dataclass(frozen=True)
+class Devices:
+    """Some of this host's devices, all of one kind."""
+
+    members: tuple[Any, ...]
+
+    @classmethod
+    def select(cls, device: "str | Devices | None" = None) -> "Devices":
+        """From "cpu", "gpu", "tpu" or one with an index ("gpu:1"); by default, the best there is."""
+        if isinstance(device, Devices):
+            return device
+        if device is None or device == "auto":
+            return cls(tuple(jax.local_devices()))
+        if not (
+            isinstance(device, str) and (match := re.fullmatch(r"(cpu|gpu|cuda|tpu)(?::(\d+))?", device))
+        ):
+            raise InputError(
+                f"device is {device!r}; give auto, cpu, gpu or tpu, or one with an index, like gpu:1."
+            )
+        try:
+            members = jax.local_devices(backend=match[1])
+            return cls(tuple(members) if match[2] is None else (members[int(match[2])],))
+        except (RuntimeError, IndexError):
+            raise InputError(
+                f"There is no device {device}: JAX sees only {cls.select()}. For an NVIDIA GPU, install "
+                'psrvel\'s extra (pip install ".[cuda]") and check nvidia-smi; or leave the device unset.'
+            ) from None
+
+    @property
+    def vectorize(self) -> bool:
+        """Whether a device should run its jobs in lockstep. On a CPU they would wait on the slowest."""
+        return self.members[0].platform != "cpu"
+
+    def for_jobs(self, jobs: int) -> "Devices":
+        """As many devices as can share `jobs` evenly."""
+        return Devices(self.members[: max(n for n in range(1, len(self.members) + 1) if jobs % n == 0)])
+
+    def working(self) -> "Devices":
+        """No more CPU devices than there are cores to run them."""
+        return self if self.vectorize else Devices(self.members[: cores()])
+
+    def split(self, most: int) -> "list[Devices]":
+        """Up to `most` groups, each enough for one fit."""
+        groups = max(1, min(most, len(self.members) // (1 if self.vectorize else 5)))
+        return [Devices(self.members[group::groups]) for group in range(groups)]
+
+    def share(self, tree: Any) -> Any:
+        """A copy of `tree` on every device, so that repeated calls transfer nothing."""
+        return jax.device_put(tree, NamedSharding(_mesh(self.members), PartitionSpec()))
+
+    def __str__(self) -> str:
+        if not self.vectorize:
+            return f"CPU ({min(cores(), len(self.members))} of {cores()} cores)"
+        return ", ".join(f"{n} x {kind}" for kind, n in Counter(d.device_kind for d in self.members).items())
+
+
+def _mesh(members: Sequence[Any]) -> Mesh:
+    return Mesh(np.array(members), ("jobs",))
+
+
+def over_jobs(job: Callable[..., Any], vectorize: bool) -> Callable[[Any, Any], Any]:
+    """`job(own, shared)` for each entry along the leading axis of `own`, on one device."""
+
+    def run(own: Any, shared: Any) -> Any:
+        if vectorize:
+            return jax.vmap(job, (0, None))(own, shared)
+        return jax.lax.map(lambda one: job(one, shared), own)
+
+    return run
+
+
+@lru_cache(maxsize=64)
+def spread(devices: Devices, job: Callable[..., Any], *static: Any) -> Any:
+    """The compiled program `job(*static, own, shared)`, with the jobs in `own` sharded over the devices."""
+    jobs, everywhere = PartitionSpec("jobs"), PartitionSpec()
+    run = over_jobs(partial(job, *static), devices.vectorize)
+    # A user's law can change under the same name, so only psrvel's own are known by their description.
+    if not devices.vectorize and static and getattr(static[0], "is_built_in", False):
+        run = kept(run, repr((job.__module__, job.__name__, static)), "cpu")
+    sharded = jax.shard_map(
+        run, mesh=_mesh(devices.members), in_specs=(jobs, everywhere), out_specs=jobs, check_vma=False
+    )
+    return jax.jit(sharded, compiler_options=compiler_options(devices.members[0].platform))

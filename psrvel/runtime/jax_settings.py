@@ -1,0 +1,94 @@
+"""JAX's process-wide settings. Only 64-bit mode is imposed; the rest yield to the user's own choices."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, wraps
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from psrvel.runtime.files import cache_folder
+
+_CACHE_BYTES = 2**29
+
+# A likelihood is many small loops. On a CPU, XLA would hand those to a thread pool and to a library built
+# for large ones, at up to five times the cost; psrvel fills the cores with whole chains instead.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_prefer_vector_width": 512,
+}
+
+
+def source_digest() -> str:
+    """A hash of psrvel's source as it now stands on disk."""
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+
+
+SOURCE_AT_START = source_digest()
+
+
+def cores() -> int:
+    """The cores that this process may use, which under a batch system are fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def configure_jax() -> None:
+    jax.config.update("jax_enable_x64", True)
+    settings = jax.config.values
+
+    # JAX runs one program at a time on a device, so four chains beside nested sampling need five.
+    if settings["jax_num_cpu_devices"] < 0 and "device_count" not in os.environ.get("XLA_FLAGS", ""):
+        with suppress(RuntimeError):  # JAX has started, and its devices are fixed
+            jax.config.update("jax_num_cpu_devices", min(max(cores(), 5), 32))
+
+    if settings["jax_compilation_cache_dir"] is None:
+        folder = cache_folder() / "compiled"
+        with suppress(OSError):  # a read-only home costs only the time to compile
+            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        if os.access(folder, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
+@cache
+def compiler_options(platform: str) -> dict[str, Any]:
+    """The options that suit small programs, less any that the installed XLA does not know."""
+
+    def accepted(options: dict[str, Any]) -> bool:
+        try:
+            jax.jit(lambda: 0).lower().compile(options)
+        except (RuntimeError, ValueError):
+            return False
+        return True
+
+    if platform != "cpu":
+        return {}
+    if accepted(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: value for name, value in _CPU_OPTIONS.items() if accepted({name: value})}
+
+
+def tuned_jit(static: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """`jax.jit` with `compiler_options`, and `static` leading static arguments. It cannot nest in another."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        @cache
+        def compiled(platform: str) -> Any:
+            return jax.jit(
+                function, static_argnums=range(static), compiler_options=compiler_options(platform)
+            )
+
+        @wraps(function)
+        def call(*args: Any) -> Any:
+            chosen = jax.config.jax_default_device or jax.default_backend()  # type: ignore[attr-defined]
+            return compiled(getattr(chosen, "platform", chosen))(*args)
+
+        return call
+
+    return decorate

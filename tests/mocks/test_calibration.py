@@ -1,0 +1,85 @@
+import importlib
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import psrvel
+from psrvel.cli import main
+from psrvel.inference import batch
+from psrvel.mocks.calibration import QUANTILES
+
+module = importlib.import_module("psrvel.mocks.campaign")
+SMALL = {"n_pulsars": 30, "errors": "paper", "survey": "inverse-square"}
+
+
+def invented(seed, shift=0.0, width=1.0):
+    """200 Gaussian posteriors, off by `shift`, whose stated error is `width` times the true one."""
+    rng, mocks = np.random.default_rng(seed), []
+    for index in range(200):
+        center = 10 + shift + rng.normal()
+        entry = {
+            "rank": int((rng.normal(center, width, 99) < 10).sum()),
+            "quantiles": center + width * stats.norm.ppf(QUANTILES),
+        }
+        mocks.append(
+            {"index": index, "truth": {"x": 10}, "fits": {"m": {"mixed": True, "quantities": {"x": entry}}}}
+        )
+    return psrvel.Calibration({"fit_with": ["m"], "parameters": None, "n_pulsars": 1}, tuple(mocks))
+
+
+def test_the_verdict_catches_bias_and_wrong_widths_and_seldom_cries_wolf():
+    assert sum(not invented(seed).passed for seed in range(40)) <= stats.binom.ppf(0.999, 40, 0.01)
+    for fault in ({"shift": 0.5}, {"width": 0.7}, {"width": 1.6}):
+        assert invented(0, **fault).verdict.startswith("FAILED"), fault
+
+
+def test_a_right_likelihood_passes_and_a_wrong_one_is_caught(tmp_path, monkeypatch):
+    traces, advance = [], batch.advance
+    monkeypatch.setattr(batch, "advance", lambda *args: traces.append(1) or advance(*args))
+    monkeypatch.setenv("PSRVEL_CACHE", str(tmp_path))
+    right = psrvel.Model("1.1", priors={"sigma1": "loguniform(100, 600)"})
+    assert psrvel.calibrate(right, n_mocks=30, **SMALL).passed
+    # The Sun circles the Galaxy the wrong way, as after a slip of handedness.
+    wrong = psrvel.calibrate(
+        right, fit_with=right.replace(galaxy={"sun_velocity": (12.9, -245.6, 7.78)}), n_mocks=30, **SMALL
+    )
+    assert not wrong.passed
+    assert "sigma1" in wrong.verdict
+    assert len(traces) == 1
+    assert len(psrvel.plot.ranks(wrong).axes) == 3
+    assert "FAILED" in psrvel.write_report(wrong, tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_command_resumes_and_keeps_another_run(tmp_path, monkeypatch, capsys):
+    words = ["calibrate", "--model", "1.1", "--prior", "sigma1=loguniform(100,600)", "--out", str(tmp_path)]
+    words += ["--n-pulsars", "30", "--errors", "paper", "--survey", "inverse-square"]
+    assert main([*words, "--n-mocks", "3"]) == 0
+    simulated, simulate = [], module.simulate
+    monkeypatch.setattr(
+        module, "simulate", lambda *args, **kwargs: simulated.append(1) or simulate(*args, **kwargs)
+    )
+    assert main([*words, "--n-mocks", "5"]) == 0
+    assert len(simulated) == 2
+    whole = psrvel.calibrate("1.1", priors={"sigma1": "loguniform(100, 600)"}, n_mocks=5, **SMALL)
+    assert json.loads((tmp_path / "calibration.json").read_text())["mocks"] == list(whole.mocks)
+    assert (tmp_path / "figures" / "ranks-1.1.pdf").exists()
+    assert main([*words, "--seed", "1"]) == 2
+    assert "differs in seed" in capsys.readouterr().err
+
+
+def test_evidence_picks_the_true_law_among_fixed_ones():
+    true = psrvel.Model("hobbs2005")
+    rivals = [true, psrvel.Model("arzoumanian2002", priors={"h1": 0.1})]
+    result = psrvel.calibrate(true, {"h1": 0.1}, fit_with=rivals, n_mocks=6, **SMALL | {"n_pulsars": 100})
+    assert list(result.choices()["by_odds_of_10"]) == [1, 0]
+    assert list(result.summary().index) == [("hobbs2005", "h1")]
+    with pytest.raises(psrvel.InputError, match="fits nothing"):
+        psrvel.calibrate(true, fit_with=rivals[1])
+
+
+def test_slurm_outside_a_job_is_refused(monkeypatch, capsys):
+    monkeypatch.delenv("SLURM_STEP_NODELIST", raising=False)
+    assert main(["calibrate", "--slurm"]) == 2
+    assert "srun" in capsys.readouterr().err

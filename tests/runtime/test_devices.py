@@ -1,0 +1,130 @@
+import json
+import os
+import socket
+import subprocess
+import sys
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+
+import psrvel
+from psrvel.inference.samplers import nested, nuts
+from psrvel.inference.samplers.target import Problem
+from psrvel.runtime.devices import Devices, over_jobs, spread
+from psrvel.runtime.keys import raw_keys
+
+PAPER = psrvel.load_catalog("paper")
+
+
+@pytest.mark.parametrize("device", ["cpu:99", "gpu:99"])
+def test_an_absent_device_is_a_clear_error(device):
+    with pytest.raises(psrvel.InputError, match=f"no device {device}: JAX sees only"):
+        psrvel.fit(PAPER, device=device)
+
+
+def scale(own, shared):
+    return own * shared
+
+
+def test_jobs_are_sharded_over_the_devices():
+    devices = Devices.select("cpu").for_jobs(4)
+    result = spread(devices, scale)(np.arange(8.0), 2.0)
+    np.testing.assert_array_equal(result, 2 * np.arange(8.0))
+    assert len({shard.device for shard in result.addressable_shards}) == 4
+
+
+@pytest.mark.parametrize("law", ["2.1", "lognormal"])
+def test_nuts_and_nested_sampling_lower_for_cuda(law):
+    problem = Problem(psrvel.Model(law, points=256), PAPER[:4])
+    rng, size = np.random.default_rng(0), problem.dimension
+    for job, own in (
+        (partial(nuts.advance, problem.target, 100, 100), nuts.cold_chains(problem, rng, 4, 0.85)),
+        (
+            partial(nested.compress, problem.target, True),
+            (raw_keys(rng, 1), np.ones((1, 1024, size)), np.ones((1, 1024))),
+        ),
+    ):
+        lowered = (
+            jax.jit(over_jobs(job, True))
+            .trace(own, problem.data)
+            .lower(lowering_platforms=("cuda",))
+            .as_text()
+        )
+        assert "stablehlo.while" in lowered
+        assert "callback" not in lowered
+
+
+def test_the_orbit_set_up_lowers_for_cuda():
+    model = psrvel.Model("lognormal", kinematics="orbit", points=256)
+    line, shift = model._sightlines(PAPER).take(0), np.zeros(4, np.uint32)
+    traced = jax.jit(partial(model._rule.points, measured=True)).trace(line, shift)
+    assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+
+
+@pytest.mark.slow
+def test_the_lockstep_path_that_a_gpu_takes_gives_the_same_answer(paper_fits, monkeypatch):
+    monkeypatch.setattr(Devices, "vectorize", True)
+    spread.cache_clear()
+    fit, usual = psrvel.fit(PAPER, "1.1", preset="paper", device="cpu:0"), paper_fits["1.1"]
+    assert (
+        psrvel.calibrate("1.1", n_mocks=3, n_pulsars=20, errors="paper", draws=100, device="cpu:0").mocks[2][
+            "index"
+        ]
+        == 2
+    )
+    spread.cache_clear()
+    assert fit.diagnostics.passed
+    assert fit.evidence.nested_error < 0.6 * usual.evidence.nested_error
+    assert fit.evidence.ln_z == pytest.approx(
+        usual.evidence.ln_z, abs=4 * np.hypot(fit.evidence.error, usual.evidence.error)
+    )
+
+
+def psrvel_command(*words, **environment):
+    command = [sys.executable, "-m", "psrvel", *map(str, words)]
+    return subprocess.Popen(command, env=os.environ | environment, stdout=subprocess.PIPE, text=True)
+
+
+@pytest.mark.slow
+def test_models_spread_over_forced_devices_give_the_same_draws_in_a_fresh_process(paper_fits, tmp_path):
+    flags = "--xla_force_host_platform_device_count=10"
+    run = psrvel_command(
+        "compare", "--preset", "paper", "--models", "1.1", "2.1", "--out", tmp_path, XLA_FLAGS=flags
+    )
+    run.communicate(timeout=600)
+    assert run.returncode == 0
+    for label, fit in paper_fits.items():
+        np.testing.assert_equal(psrvel.load_fit(tmp_path / f"{label}.nc").posterior, fit.posterior)
+
+
+@pytest.mark.slow
+def test_two_processes_on_loopback_share_a_calibration(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    shared = (
+        "calibrate",
+        "--model",
+        "1.1",
+        "--n-mocks",
+        7,
+        "--n-pulsars",
+        30,
+        "--coordinator",
+        address,
+        "--processes",
+        2,
+    )
+    runs = [psrvel_command(*shared, "--process-id", i, "--out", tmp_path / f"host{i}") for i in (0, 1)]
+    try:
+        printed = [run.communicate(timeout=600)[0] for run in runs]
+    finally:
+        for run in runs:
+            run.kill()
+    assert [run.returncode for run in runs] == [0, 0]
+    assert "on 7 mocks" in printed[0]
+    assert not (tmp_path / "host1").exists()
+    together = json.loads((tmp_path / "host0" / "calibration.json").read_text())["mocks"]
+    alone = psrvel.calibrate("1.1", n_mocks=7, n_pulsars=30).mocks
+    assert sorted(together, key=lambda mock: mock["index"]) == list(alone)
