@@ -25,6 +25,7 @@ _UNIT_SPELLINGS = {
     **dict.fromkeys(("h", "hr", "hour", "hours", "hms", "h:m:s"), "hourangle"),
     **dict.fromkeys(("s/s", "ss-1", "1", "-", "--", "---"), ""),
     **dict.fromkeys(("mas/year", "mas/y", "masyr^-1", "masyr-1"), "mas/yr"),
+    **dict.fromkeys(("km/s", "kms-1", "kms^-1"), "km/s"),
     **dict.fromkeys(("yr", "year", "years"), "yr"),
     **dict.fromkeys(("sec", "seconds"), "s"),
     **{unit.lower(): unit for unit in ("deg", "mas", "mas/yr", "kpc", "pc", "s", "Hz")},

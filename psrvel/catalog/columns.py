@@ -25,6 +25,10 @@ UNITS = {
 }
 STANDARD = ("name", "bname", *UNITS, "distance_source")
 
+#: Measurements that a catalogue has only if a source gave them. `parallax_ref` is text.
+OPTIONAL_UNITS = {"v_los": "km/s", "v_los_err": "km/s"}
+OPTIONAL = ("parallax_ref", *OPTIONAL_UNITS)
+
 #: Text that selection reads. A catalogue has these columns only if a source gave them.
 LABELS = ("binary", "assoc", "type")
 
@@ -44,6 +48,8 @@ _WITH_ERRORS = {
     "parallax": "mas",
     "dist": "kpc",
     "dist_a": "kpc",
+    "v_los": "km/s",
+    "v_sys": "km/s",
 }
 
 #: Every numerical column that is understood on input, with the unit assumed when none is declared.
@@ -93,6 +99,8 @@ _OTHER_NAMES = {
     "dist_high": "distancehigh distmax",
     "period": "p0",
     "period_dot": "p1 pdot",
+    "v_los": "radialvelocity rv vr vrad rvel radvel",
+    "v_sys": "centerofmassvelocity systemicvelocity vcm",
     "type": "psrtype",
     "pb": "fb0",
 }

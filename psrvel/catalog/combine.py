@@ -3,7 +3,8 @@
 import numpy as np
 
 from psrvel.catalog import sky
-from psrvel.catalog.columns import STANDARD, TERMS, Array, Columns, blank
+from psrvel.catalog.classes import UNKNOWN_TYPE
+from psrvel.catalog.columns import OPTIONAL, OPTIONAL_UNITS, STANDARD, TERMS, Array, Columns, blank
 from psrvel.catalog.distance_data import available
 from psrvel.catalog.distance_rule import choose_terms
 from psrvel.catalog.measurements import MOTION_COLUMNS, characteristic_age
@@ -16,6 +17,8 @@ _MEASUREMENTS = {
     "position": ("ra", "dec", "l", "b"),
     "motion": MOTION_COLUMNS,
     **TERMS,
+    "parallax": (*TERMS["parallax"], "parallax_ref"),
+    "v_los": tuple(OPTIONAL_UNITS),
     "period": ("period",),
     "age": ("period_dot", "age_myr"),
 }
@@ -82,16 +85,22 @@ def combine(earlier: Pool, later: Pool, rank: int, label: str) -> Pool:
     old, added = pool.columns, np.arange(size) >= len(earlier)
     moved = sky.separation(old["ra"], old["dec"], new.columns["ra"], new.columns["dec"]) > 1
     unusable = (new.problem("pm_problem") != "") & _given(old["pmra"])
+    for key in OPTIONAL:
+        for one, other in ((old, new.columns), (new.columns, old)):
+            if key in other:
+                one.setdefault(key, blank(other[key], size))
+    measurements = {about: [key for key in keys if key in old] for about, keys in _MEASUREMENTS.items()}
+    measurements = {about: keys for about, keys in measurements.items() if keys}
     given = {
         about: np.any([_given(new.columns[key]) for key in keys], axis=0)
-        for about, keys in _MEASUREMENTS.items()
+        for about, keys in measurements.items()
     }
     # A new distance or range supersedes the earlier ones of both kinds, which may be the same work.
     supersedes = given["dist"] | ~np.isnan(new.columns["dist_low"] + new.columns["dist_high"])
     given["dist"], given["bounds"] = supersedes, given["bounds"] | supersedes
     for term in ("parallax", "dist", "bounds"):
         new.state[f"rank_{term}"] += rank
-    for about, keys in _MEASUREMENTS.items():
+    for about, keys in measurements.items():
         replace = given[about] | added
         old |= {key: np.where(replace, new.columns[key], old[key]) for key in keys}
         pool.state |= {
@@ -108,6 +117,11 @@ def combine(earlier: Pool, later: Pool, rank: int, label: str) -> Pool:
         pool.state[key] = np.where(lacking & (new.problem(key) != ""), new.problem(key), pool.problem(key))
     _join_names(old, new.columns)
     _join_others(pool, new, earlier.units, later.units)
+    if "type" in old:
+        typed = np.zeros(size, bool)
+        typed[: len(earlier)] = "type" in earlier.columns
+        typed[rows] |= "type" in later.columns
+        old["type"] = np.where(typed, old["type"], UNKNOWN_TYPE)
     for (about, sentence), marked in new.remarks.items():
         pool.remark(about, marked, sentence)
     pool.remark("position", moved, f"{label} moves these pulsars by over a degree; check their names")
@@ -127,7 +141,7 @@ def _join_names(old: Columns, new: Columns) -> None:
 
 def _join_others(pool: Pool, new: Pool, old_units: dict[str, str], new_units: dict[str, str]) -> None:
     for key, values in new.columns.items():
-        if key in STANDARD:
+        if key in (*STANDARD, *OPTIONAL):
             continue
         if key in pool.columns and old_units.get(key, "") != new_units.get(key, ""):
             # One column cannot hold two units, so the later one gets a name of its own.

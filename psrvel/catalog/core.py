@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from psrvel.catalog import display, storage
-from psrvel.catalog.columns import TERMS, UNITS, Array, uses
+from psrvel.catalog.columns import OPTIONAL_UNITS, TERMS, UNITS, Array, uses
 from psrvel.catalog.names import printable, row_of_name, tidy_name
 from psrvel.catalog.pool import Pool
 from psrvel.catalog.selection import BY_INDEXING, Selection
@@ -144,6 +144,11 @@ class Catalog:
         """A copy of the `sources`, `atnf_version`, `selection` and `credit`, fit for JSON."""
         return copy.deepcopy(self._provenance)
 
+    @property
+    def sample(self) -> str:
+        """The sample that was asked for: "young", "normal" or "recycled"."""
+        return str(self._provenance["selection"].get("sample", "young"))
+
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What a user should know about how the sources were read, one sentence each."""
@@ -157,10 +162,17 @@ class Catalog:
         used = [
             np.where(uses(source, term), self[key], np.nan) for term, keys in TERMS.items() for key in keys
         ]
+        if set(OPTIONAL_UNITS) <= set(self.columns) and self._has_radial_velocities():
+            used += [self[key] for key in OPTIONAL_UNITS]
         for values in (*(self[key] for key in _FITTED), *used):
             # One bit pattern for NaN, and one for zero.
             digest.update(np.where(np.isnan(values), np.nan, values + 0.0).astype("<f8").tobytes())
         return digest.hexdigest()
+
+    def _has_radial_velocities(self) -> bool:
+        # Release 1.0.0 carried columns of these names along, perhaps as text.
+        values = self["v_los"]
+        return values.dtype.kind == self["v_los_err"].dtype.kind == "f" and not np.isnan(values).all()
 
     def to_csv(self) -> str:
         """The sample as CSV text, which `load_catalog` reads back to the same values."""

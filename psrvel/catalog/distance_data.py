@@ -21,6 +21,8 @@ def read_distances(fields: Fields, pool: Pool, atnf: bool) -> None:
     columns = pool.columns
     pool.state["distance_problem"] = np.zeros(fields.size, "U1")
     _read_with_errors(fields, pool, "parallax")
+    if "parallax_ref" in fields:
+        columns["parallax_ref"] = np.where(np.isnan(columns["parallax"]), "", fields.text("parallax_ref"))
     if atnf:
         columns |= {key: np.full(fields.size, np.nan) for key in TERMS["dist"]}
     else:

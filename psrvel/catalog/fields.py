@@ -13,7 +13,7 @@ from psrvel.catalog.cells import (
     parse_numbers,
     unit_factor,
 )
-from psrvel.catalog.columns import INPUT_UNITS, STANDARD, Array, Columns, recognise
+from psrvel.catalog.columns import INPUT_UNITS, OPTIONAL, STANDARD, Array, Columns, recognise
 from psrvel.catalog.names import is_b_name, printable, some_of, tidy_name
 from psrvel.catalog.raw import RawColumn, RawTable, check_size
 from psrvel.errors import InputError
@@ -189,7 +189,8 @@ class Fields:
         units = {}
         for column in self.others:
             header = column.header
-            if recognise(header)[0] in STANDARD:  # it must not pass for ours when the catalogue is read back
+            # It must not pass for ours when the catalogue is read back.
+            if recognise(header)[0] in (*STANDARD, *OPTIONAL):
                 header += "_given"
             while header in columns:
                 header += "_"

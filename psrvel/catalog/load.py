@@ -3,11 +3,11 @@
 import difflib
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from psrvel.catalog.columns import LABELS, STANDARD, Array
+from psrvel.catalog.columns import LABELS, OPTIONAL, STANDARD, Array
 from psrvel.catalog.combine import combine, finish
 from psrvel.catalog.core import Catalog
 from psrvel.catalog.display import count_of, origin, tally
@@ -25,7 +25,10 @@ _REMEDIES = {
     "no proper motion": "give pmra, pmra_err, pmdec and pmdec_err",
     "proper motion has no error": "give pmra_err and pmdec_err; from psrcat, export a style with errors",
     "only one": "give both pmra and pmdec",
-    "no characteristic age": "give period and period_dot, or age_myr, or set max_age to inf",
+    "no characteristic age": "give period and period_dot, or age_myr; for objects with no spin, set sample "
+    "(--sample) to recycled",
+    "recycled": "set sample (--sample) to recycled",
+    "not known to be recycled": "set sample (--sample) to young or normal, or give period and period_dot",
     "older than": "raise max_age",
     "no distance": "give parallax and parallax_err, dist and dist_err, dist_low and dist_high, or dist_dm",
     "dist has no error": "give dist_err, or call a DM distance dist_dm",
@@ -37,6 +40,7 @@ _REMEDIES = {
 def load_catalog(
     source: Any = "paper",
     *more_sources: Any,
+    sample: Literal["young", "normal", "recycled"] | None = None,
     max_age: float | None = None,
     binaries: bool | None = None,
     clusters: bool | None = None,
@@ -56,6 +60,9 @@ def load_catalog(
     source, *more_sources
         "paper", "atnf", a file, a folder of .par files, an astropy table, a DataFrame, a psrqpy query, a
         Catalog, or a list of these. They combine by J or B name, and the later one's measurements win.
+    sample
+        "young" (the default): isolated, up to 10 Myr. "normal": isolated and not recycled, of any age.
+        "recycled": binaries included, and objects with no spin. `max_age` and `binaries` override it.
     max_age
         The greatest P / 2 Pdot, in Myr. Default 10; `inf` also keeps pulsars that have no age.
     binaries, clusters, extragalactic
@@ -75,6 +82,7 @@ def load_catalog(
         If a source or a setting cannot be used, or no pulsar is left.
     """
     settings = {
+        "sample": sample,
         "max_age": max_age,
         "binaries": binaries,
         "clusters": clusters,
@@ -208,6 +216,6 @@ def _reasons(pool: Pool, selection: Selection, by_hand: Array) -> Array:
         parts.append(
             f"  {reason}{remedy}: {some_of(pool.columns['name'][reasons == reason], 3 if count > 4 else 4)}"
         )
-    if unused := [key for key in pool.columns if key not in (*STANDARD, *LABELS, "DM")]:
+    if unused := [key for key in pool.columns if key not in (*STANDARD, *OPTIONAL, *LABELS, "DM")]:
         parts.append(f"Columns that were not recognised: {some_of(unused, 12)}.")
     raise InputError("\n".join([f"No pulsar is left to fit, of {len(pool):,} read.", *parts, *pool.notes]))

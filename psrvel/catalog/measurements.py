@@ -3,7 +3,7 @@
 import numpy as np
 
 from psrvel.catalog import sky
-from psrvel.catalog.columns import LABELS, MOTIONS, REFERENCES, SECONDS_PER_MYR, Array
+from psrvel.catalog.columns import LABELS, MOTIONS, OPTIONAL_UNITS, REFERENCES, SECONDS_PER_MYR, Array
 from psrvel.catalog.distance_data import read_distances
 from psrvel.catalog.fields import Fields
 from psrvel.catalog.names import printable
@@ -42,6 +42,7 @@ def measure(raw: RawTable) -> Pool:
         pool.remark("name", np.arange(len(pool)) == row, sentence)
     _read_position(fields, pool, atnf)
     _read_motion(fields, pool)
+    _read_radial_velocity(fields, pool)
     read_distances(fields, pool, atnf)
     _read_spin(fields, pool, atnf)
     _read_labels(fields, pool)
@@ -50,10 +51,11 @@ def measure(raw: RawTable) -> Pool:
             if key not in pool.columns:
                 pool.notes.append(f"{raw.label} has no {key.upper()} column, so it cannot mark {what}.")
     for key in REFERENCES:
-        if not raw.by_program:
+        if not raw.by_program and key not in pool.columns:
             fields.carry(key)
-    carried, pool.units = fields.carried()
+    carried, units = fields.carried()
     pool.columns |= carried
+    pool.units |= units
     return pool
 
 
@@ -132,6 +134,25 @@ def _read_motion(fields: Fields, pool: Pool) -> None:
         ["", "proper motion has no error", "only one proper-motion component"],
         "",
     )
+
+
+def _read_radial_velocity(fields: Fields, pool: Pool) -> None:
+    """A binary's systemic velocity comes before the velocity of its visible star."""
+    keys = [key for key in ("v_los", "v_sys") if key in fields]
+    if not keys:
+        return
+    velocity, error = np.full((2, fields.size), np.nan)
+    for key in keys:
+        value = fields.number(key)
+        fields.refuse(np.abs(value) > 3e4, key, "is over a tenth of the speed of light. Give it in km/s")
+        low, high = read_errors(fields, pool, key, "v_los", zero_is_none=True)
+        given = ~np.isnan(value)
+        velocity[given], error[given] = value[given], (low + high)[given] / 2
+        pool.remark("v_los", np.abs(high - low) > 0, "Asymmetric v_los errors were averaged")
+    bare = ~np.isnan(velocity) & np.isnan(error)
+    pool.remark("v_los", bare, "A radial velocity with no error was not used (add v_los_err to use it)")
+    pool.columns |= {"v_los": np.where(bare, np.nan, velocity), "v_los_err": error}
+    pool.units |= OPTIONAL_UNITS
 
 
 def characteristic_age(period: Array, period_dot: Array) -> Array:

@@ -9,20 +9,26 @@ from typing import Any
 
 import numpy as np
 
+from psrvel.catalog.classes import KNOWN_TYPES, spun_up, types_in, without_spin
 from psrvel.catalog.columns import Array
 from psrvel.catalog.distance_rule import parallax_above
 from psrvel.catalog.names import tidy_name
 from psrvel.catalog.pool import Pool
 from psrvel.errors import InputError
 
-#: The source types of the ATNF catalogue. RADIO is every pulsar that is not marked NRAD.
-KNOWN_TYPES = frozenset({"AXP", "HE", "NRAD", "RADIO", "RRAT", "XINS"})
+#: What each sample sets, unless the user does.
+SAMPLES: dict[str, dict[str, Any]] = {
+    "young": {"max_age": 10.0, "binaries": False},
+    "normal": {"max_age": math.inf, "binaries": False},
+    "recycled": {"max_age": math.inf, "binaries": True},
+}
 BY_INDEXING = "left out by indexing"
 _ISOLATED = ["", "0", "n", "no", "f", "false", "isolated", "single"]
 
 # Saved fits hold these words, and `widened` finds the cut behind a reason by how it starts.
 _CLUSTER, _GALAXY, _BINARY = "in a globular cluster", "in another galaxy", "in a binary"
 _TYPE, _OLD, _NO_AGE, _PARALLAX = "source type", "older than", "no characteristic age", "no parallax above"
+_RECYCLED, _NOT_RECYCLED = "recycled", "not known to be recycled"
 
 
 @dataclass(frozen=True)
@@ -37,12 +43,17 @@ class Selection:
     exclude_types: tuple[str, ...] = ()
     min_parallax_snr: float = 0.0
     exclude: tuple[str, ...] = ()
+    sample: str = "young"
 
     def updated(self, settings: dict[str, Any]) -> "Selection":
         """With these settings, once checked. Names to exclude add to the earlier ones."""
         checked: dict[str, Any] = {}
         for key, value in settings.items():
-            if key in ("max_age", "min_parallax_snr"):
+            if key == "sample":
+                if not isinstance(value, str) or value not in SAMPLES:
+                    raise InputError(f"sample (--sample) must be one of {', '.join(SAMPLES)}, not {value!r}.")
+                checked = SAMPLES[value] | checked | {key: value}
+            elif key in ("max_age", "min_parallax_snr"):
                 checked[key] = _number(key, value)
             elif key == "exclude":
                 checked[key] = tuple(dict.fromkeys((*self.exclude, *map(tidy_name, _words(key, value)))))
@@ -57,6 +68,8 @@ class Selection:
     def as_dict(self) -> dict[str, Any]:
         """For the provenance. JSON has no infinity, so no age cut is the text "inf"."""
         settings = {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+        if self.sample == "young":
+            del settings["sample"]  # so that release 1.0.0 can read it
         return settings | {"max_age": "inf" if math.isinf(self.max_age) else self.max_age}
 
     @classmethod
@@ -65,6 +78,11 @@ class Selection:
         values: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in settings.items()}
         values["max_age"] = float(values["max_age"])
         return cls(**values)
+
+    @property
+    def needs_age(self) -> bool:
+        """Without an age a pulsar can be neither cut on it nor told from a recycled one."""
+        return math.isfinite(self.max_age) or self.sample == "normal"
 
     def widened(self, before: "Selection") -> tuple[str, ...]:
         """How the reasons start that may no longer hold of pulsars that `before` left out."""
@@ -75,7 +93,9 @@ class Selection:
             _BINARY: self.binaries > before.binaries,
             _TYPE: more_types or not set(before.exclude_types) <= set(self.exclude_types),
             _OLD: self.max_age > before.max_age,
-            _NO_AGE: math.isinf(self.max_age) and not math.isinf(before.max_age),
+            _NO_AGE: before.needs_age and not self.needs_age,
+            _RECYCLED: self.sample != "normal",
+            _NOT_RECYCLED: self.sample != "recycled",
             _PARALLAX: self.min_parallax_snr < before.min_parallax_snr,
         }
         return tuple(start for start, is_wider in wider.items() if is_wider)
@@ -88,7 +108,7 @@ class Selection:
         )
         age, no_motion = columns["age_myr"], np.isnan(columns["pmra"])
         no_distance = columns["distance_source"] == ""
-        snr = self.min_parallax_snr
+        snr, spin = self.min_parallax_snr, (columns["period"], columns["period_dot"], age)
         tests: list[tuple[Any, str]] = [
             (
                 np.isin(columns["name"], self.exclude) | np.isin(columns["bname"], self.exclude),
@@ -101,7 +121,9 @@ class Selection:
             *((_of_type(types, (kind,)), f"{_TYPE} is {kind}") for kind in self.exclude_types),
             (np.isnan(columns["ra"]), "no position"),
             *_by_problem(no_motion, pool.problem("pm_problem"), "no proper motion"),
-            (math.isfinite(self.max_age) and np.isnan(age), _NO_AGE),
+            (self.sample == "normal" and spun_up(*spin), _RECYCLED),
+            (self.sample == "recycled" and ~(spun_up(*spin) | without_spin(*spin)), _NOT_RECYCLED),
+            (self.needs_age and np.isnan(age), _NO_AGE),
             (age > self.max_age, f"{_OLD} {self.max_age:g} Myr"),
             *_by_problem(no_distance, pool.problem("distance_problem"), "no distance"),
             (snr > 0 and ~parallax_above(columns, snr), f"{_PARALLAX} {snr:g} sigma"),
@@ -120,7 +142,7 @@ class Selection:
             raise InputError(
                 "The catalogue has no 'type' column to select on. Add one, or drop the type cut."
             )
-        known = KNOWN_TYPES.union(*map(_types_in, np.unique(pool.columns["type"]).tolist()))
+        known = KNOWN_TYPES.union(*map(types_in, np.unique(pool.columns["type"]).tolist()))
         if wanted - known:
             raise InputError(
                 f"Unknown source type {min(wanted - known)!r}. Choose from {', '.join(sorted(known))}."
@@ -152,14 +174,9 @@ def _contains(texts: Array, pattern: str) -> Array:
     return np.array([bool(re.search(pattern, text, re.IGNORECASE)) for text in distinct.tolist()], bool)[rows]
 
 
-def _types_in(text: str) -> set[str]:
-    types = set(re.split(r"[,;\s]+", re.sub(r"\[[^\]\[]*\]?|\(\?\)", "", text).upper())) - {""}
-    return types if "NRAD" in types else types | {"RADIO"}
-
-
 def _of_type(texts: Array, wanted: tuple[str, ...]) -> Array:
     distinct, rows = np.unique(texts, return_inverse=True)
-    return np.array([not _types_in(text).isdisjoint(wanted) for text in distinct.tolist()], bool)[rows]
+    return np.array([not types_in(text).isdisjoint(wanted) for text in distinct.tolist()], bool)[rows]
 
 
 def _by_problem(lacking: Array, problems: Array, default: str) -> list[tuple[Array, str]]:

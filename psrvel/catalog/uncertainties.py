@@ -7,14 +7,16 @@ from psrvel.catalog.fields import Fields
 from psrvel.catalog.pool import Pool
 
 
-def read_errors(fields: Fields, pool: Pool, key: str, about: str) -> tuple[Array, Array]:
+def read_errors(
+    fields: Fields, pool: Pool, key: str, about: str, *, zero_is_none: bool = False
+) -> tuple[Array, Array]:
     """The lower and upper errors of the column `key`: both positive, or both NaN.
 
     A zero on one side comes from rounding, and takes the other side's value, with a remark on `about`.
     """
     both, low, high = (fields.number(f"{key}_err{side}") for side in ("", "_low", "_high"))
     measured = ~np.isnan(fields.number(key))
-    if fields.raw.by_program:
+    if zero_is_none or fields.raw.by_program:
         both = np.where(both == 0, np.nan, both)
     low = np.abs(low)  # tables write +0.05 -0.03
     remedy = "Give the real 1-sigma error, or leave the value and its error empty"

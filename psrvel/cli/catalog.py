@@ -8,7 +8,8 @@ if TYPE_CHECKING:
     from psrvel.catalog import Catalog
 
 _LISTS = ("types", "exclude_types", "exclude")
-_SETTINGS = ("max_age", "binaries", "clusters", "extragalactic", "min_parallax_snr", "atnf_version", *_LISTS)
+_SWITCHES = ("binaries", "clusters", "extragalactic")
+_SETTINGS = ("sample", "max_age", "min_parallax_snr", "atnf_version", *_SWITCHES, *_LISTS)
 
 
 def add_source_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +23,12 @@ def add_source_arguments(parser: argparse.ArgumentParser) -> None:
         "name, the later one's measurements winning",
     )
     group = parser.add_argument_group("selection")
+    group.add_argument(
+        "--sample",
+        choices=("young", "normal", "recycled"),
+        help="young (the default): isolated, up to 10 Myr; normal: isolated and not recycled, of any age; "
+        "recycled: binaries included, and objects with no spin. The flags below override it",
+    )
     group.add_argument(
         "--max-age", type=float, metavar="MYR", help="greatest P / 2 Pdot (default 10; inf for none)"
     )

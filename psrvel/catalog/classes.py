@@ -1,0 +1,57 @@
+"""What kind of neutron star each pulsar is, from its spin and from the ATNF source types."""
+
+import re
+
+import numpy as np
+
+from psrvel.catalog.columns import Array
+
+#: The source types of the ATNF catalogue. RADIO is every pulsar that is not marked NRAD.
+KNOWN_TYPES = frozenset({"AXP", "HE", "NRAD", "RADIO", "RRAT", "XINS"})
+#: The `type` of a pulsar that no source with types holds. An empty cell means a plain radio pulsar.
+UNKNOWN_TYPE = "?"
+_LABELS = {"AXP": "magnetar", "XINS": "xins", "RRAT": "rrat", "NRAD": "radio_quiet", "RADIO": "radio"}
+_INERTIA = 1e45  # g cm^2
+
+
+def magnetic_field(period: Array, period_dot: Array) -> Array:
+    """3.2e19 sqrt(P Pdot) in gauss; NaN unless the pulsar is slowing down."""
+    return 3.2e19 * np.sqrt(period * np.where(period_dot > 0, period_dot, np.nan))
+
+
+def spindown_power(period: Array, period_dot: Array) -> Array:
+    """4 pi^2 I Pdot / P^3 in erg/s; NaN unless the pulsar is slowing down."""
+    return 4 * np.pi**2 * _INERTIA * np.where(period_dot > 0, period_dot, np.nan) / period**3
+
+
+def spun_up(period: Array, period_dot: Array, age_myr: Array) -> Array:
+    """A field below 3e10 G, a Pdot of zero or less, or a period below 30 ms unless under 10 Myr."""
+    weak = magnetic_field(period, period_dot) < 3e10
+    return weak | (period_dot <= 0) | ((period < 0.03) & ~(age_myr < 10))
+
+
+def without_spin(period: Array, period_dot: Array, age_myr: Array) -> Array:
+    """Whether nothing is known of the spin, as for an X-ray binary or a dormant one."""
+    return np.isnan(period) & np.isnan(period_dot) & np.isnan(age_myr)
+
+
+def types_in(text: str) -> set[str]:
+    """The source types in a cell such as `AXP(?),NRAD[abc+01]`."""
+    types = set(re.split(r"[,;\s]+", re.sub(r"\[[^\]\[]*\]?|\(\?\)", "", text).upper())) - {"", UNKNOWN_TYPE}
+    return types if "NRAD" in types else types | {"RADIO"}
+
+
+def source_types(texts: Array) -> Array:
+    """One label a pulsar. A column in words other than the ATNF's keeps them, and its empty cells."""
+    distinct, rows = np.unique(texts, return_inverse=True)
+    kinds = {text: types_in(text) for text in distinct.tolist()}
+    own_words = any(types - KNOWN_TYPES for types in kinds.values())
+
+    def label(text: str, types: set[str]) -> str:
+        if text == UNKNOWN_TYPE or (own_words and not text):
+            return ""
+        if types - KNOWN_TYPES and "AXP" not in types:
+            return text.lower()
+        return next(word for kind, word in _LABELS.items() if kind in types)
+
+    return np.array([label(*pair) for pair in kinds.items()], dtype=str)[rows]
