@@ -4,9 +4,7 @@ Given no axes or figure, a function makes a pyplot figure in psrvel's style. Giv
 your own style. It returns what it drew on.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -15,10 +13,10 @@ from psrvel.analysis.predictive import PredictiveCheck, predictive_check
 from psrvel.analysis.sensitivity import Sensitivity
 from psrvel.analysis.speeds import check_fit
 from psrvel.errors import InputError
-from psrvel.inference.comparison import _labelled
 from psrvel.inference.result import Fit
 from psrvel.mocks.calibration import Calibration
-from psrvel.report import calibration_report, check_plots, posterior_plots, speed_plots, style
+from psrvel.report import calibration_report, check_plots, posterior_plots, speed_plots
+from psrvel.report.canvas import by_label, on_axes, on_figure
 from psrvel.runtime.checks import choice
 
 __all__ = ["corner", "predictive", "ranks", "sensitivity", "speed_cdf", "speed_pdf", "trace"]
@@ -33,36 +31,36 @@ def speed_pdf(fits: _Fits, *, ax: Axes | None = None, log: bool = False) -> Axes
         fits: A Fit, a Comparison, or fits in a list or by label. They may be of different catalogues.
         log: Whether to show the density per unit ln V, on a logarithmic axis.
     """
-    labelled = _by_label(fits)
-    with _axes(ax) as ax:
+    labelled = by_label(fits)
+    with on_axes(ax) as ax:
         return speed_plots.draw_pdf(ax, labelled, log)
 
 
 def speed_cdf(fits: _Fits, *, ax: Axes | None = None, log: bool = True) -> Axes:
     """The fraction born slower than each speed: its posterior median and 68% band. See `speed_pdf`."""
-    labelled = _by_label(fits)
-    with _axes(ax) as ax:
+    labelled = by_label(fits)
+    with on_axes(ax) as ax:
         return speed_plots.draw_cdf(ax, labelled, log)
 
 
 def corner(fit: Fit, *, parameters: Iterable[str] | None = None, figure: Figure | None = None) -> Figure:
     """The posterior of each parameter, with its median and 68% interval, and of each pair, with its mode."""
     names = _parameters(fit, parameters)
-    with _figure(figure) as new_figure:
+    with on_figure(figure) as new_figure:
         return posterior_plots.draw_corner(new_figure, fit, names)
 
 
 def trace(fit: Fit, *, parameters: Iterable[str] | None = None, figure: Figure | None = None) -> Figure:
     """Each chain's draws, thinned. Black ticks mark divergent transitions."""
     names = _parameters(fit, parameters)
-    with _figure(figure) as new_figure:
+    with on_figure(figure) as new_figure:
         return posterior_plots.draw_trace(new_figure, fit, names)
 
 
 def predictive(check: Fit | PredictiveCheck, *, figure: Figure | None = None) -> Figure:
     """Transverse speeds, and the slowest and fastest pulsar, against replicas from a fit."""
     check = check if isinstance(check, PredictiveCheck) else predictive_check(check)
-    with _figure(figure) as new_figure:
+    with on_figure(figure) as new_figure:
         return check_plots.draw_predictive(new_figure, check)
 
 
@@ -70,7 +68,7 @@ def sensitivity(table: Sensitivity, *, figure: Figure | None = None) -> Figure:
     """The headline figures under each assumption, over the baseline's 68% band."""
     if not isinstance(table, Sensitivity):
         raise InputError(f"Expected the result of psrvel.sensitivity(fit), not {type(table).__name__}.")
-    with _figure(figure) as new_figure:
+    with on_figure(figure) as new_figure:
         return check_plots.draw_sensitivity(new_figure, table)
 
 
@@ -78,14 +76,8 @@ def ranks(calibration: Calibration, *, figure: Figure | None = None) -> Figure:
     """Where the truth ranks among the posterior draws of each mock, for the first model fitted."""
     if not isinstance(calibration, Calibration):
         raise InputError(f"Expected the result of psrvel.calibrate, not {type(calibration).__name__}.")
-    with _figure(figure) as new_figure:
+    with on_figure(figure) as new_figure:
         return calibration_report.draw_ranks(new_figure, calibration, calibration.labels[0])
-
-
-def _by_label(fits: Any) -> dict[str, Fit]:
-    many = fits if isinstance(fits, Iterable) else [fits]
-    labelled = _labelled(many, lambda fit: check_fit(fit).model.name)
-    return {label: check_fit(fit) for label, fit in labelled.items()}
 
 
 def _parameters(fit: Fit, asked: Iterable[str] | None) -> list[str]:
@@ -94,31 +86,3 @@ def _parameters(fit: Fit, asked: Iterable[str] | None) -> list[str]:
     if not (free and names):
         raise InputError(f"There is no free parameter of model {fit.model.name} to plot. Try speed_pdf.")
     return [choice("A parameter", name, free) for name in names]
-
-
-@contextmanager
-def _figure(given: Figure | None) -> Iterator[style.NewFigure]:
-    if given is not None:
-        yield lambda size: given
-        return
-    from matplotlib import pyplot
-
-    with ExitStack() as stack:
-
-        def new_figure(size: tuple[float, float]) -> Figure:
-            # A notebook's first figure turns on interactive mode. Inside the style that would be undone,
-            # and no later figure would be shown.
-            figure = pyplot.figure(figsize=size, dpi=130, facecolor="white", layout="none")
-            stack.enter_context(style.styled())
-            return figure
-
-        yield new_figure
-
-
-@contextmanager
-def _axes(given: Axes | None) -> Iterator[Axes]:
-    if given is not None:
-        yield given
-        return
-    with _figure(None) as new_figure:
-        yield style.single_axes(new_figure(style.SINGLE))

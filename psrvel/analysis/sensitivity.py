@@ -12,10 +12,10 @@ import numpy as np
 from psrvel.analysis.speeds import SpeedCurves, check_fit, check_speed, interval
 from psrvel.catalog.distance_rule import GOOD_PARALLAX
 from psrvel.errors import InputError, PsrvelWarning
+from psrvel.inference.fit_file import identity
 from psrvel.inference.fitting import run_fit
 from psrvel.inference.result import Fit
 from psrvel.inference.samplers.settings import Sampler
-from psrvel.inference.store import identity
 from psrvel.likelihood.distance_nodes import DISTANCE_PRIORS, uses
 from psrvel.population.parameters import SPINDOWN_PARAMETERS
 from psrvel.runtime.arrays import Array
@@ -135,8 +135,8 @@ class Sensitivity:
     """A fit's headline figures under other assumptions. Made by `sensitivity`."""
 
     escape_speed: float
-    _rows: tuple[Row, ...]  # the baseline first
-    _baseline: dict[str, Any]  # the identity of the run
+    rows: tuple[Row, ...]  # the baseline first
+    run: dict[str, Any]  # what identifies the baseline's run
 
     def summary(self) -> Any:
         """A DataFrame with one row a change, after the `baseline`.
@@ -148,17 +148,18 @@ class Sensitivity:
         import pandas as pd
 
         records = []
-        for row in self._rows:
+        for row in self.rows:
             record: dict[str, Any] = {"status": row.status, "n_pulsars": row.n_pulsars}
             for name, values in row.figures.items():
                 record |= dict(zip((name, f"{name}_low", f"{name}_high"), values, strict=True))
-                record[f"{name}_shift"] = self._shift(row, name)
+                record[f"{name}_shift"] = self.shift(row, name)
             records.append(record)
-        table = pd.DataFrame(records, index=[row.label for row in self._rows])
-        return table.astype({"n_pulsars": "Int64"}).assign(note=[row.note for row in self._rows])
+        table = pd.DataFrame(records, index=[row.label for row in self.rows])
+        return table.astype({"n_pulsars": "Int64"}).assign(note=[row.note for row in self.rows])
 
-    def _shift(self, row: Row, name: str) -> float:
-        median, low, high = self._rows[0].figures[name]
+    def shift(self, row: Row, name: str) -> float:
+        """How far a row's figure lies from the baseline's, in the baseline's error bar on that side."""
+        median, low, high = self.rows[0].figures[name]
         move = row.figures[name][0] - median
         error = high - median if move > 0 else median - low
         return float(move / error) if error > 1e-9 * abs(median) else math.nan
@@ -168,26 +169,27 @@ class Sensitivity:
 
         def cell(row: Row, name: str) -> str:
             median, low, high = row.figures[name]
-            if row is self._rows[0]:
+            if row is self.rows[0]:
                 up, down = (float(f"{error:.2g}") for error in (high - median, median - low))
                 return f"{median:.4g} +{up:g} -{down:g}"
-            shift = self._shift(row, name)
+            shift = self.shift(row, name)
             return f"{median:.4g}" + (f" ({shift:+.1f}σ)" if math.isfinite(shift) else "")
 
-        rows = [row for row in self._rows if row.figures]
+        rows = [row for row in self.rows if row.figures]
         return pd.DataFrame(
             [{"pulsars": row.n_pulsars} | {name: cell(row, name) for name in row.figures} for row in rows],
             index=[row.label + " (FAILED)" * (row.status == "failed") for row in rows],
         ).fillna("")
 
-    def _notes(self) -> list[str]:
-        return [f"{row.label}: {row.status}. {row.note}" for row in self._rows if row.note]
+    def notes(self) -> list[str]:
+        """Why each row that failed, or was not made, did so."""
+        return [f"{row.label}: {row.status}. {row.note}" for row in self.rows if row.note]
 
     def __repr__(self) -> str:
-        return "\n".join([self._shown().to_string(), *self._notes()])
+        return "\n".join([self._shown().to_string(), *self.notes()])
 
     def _repr_html_(self) -> str:
-        return self._shown().to_html() + "".join(f"<p>{escape(note)}</p>" for note in self._notes())
+        return self._shown().to_html() + "".join(f"<p>{escape(note)}</p>" for note in self.notes())
 
 
 def _row(label: str, fit: Fit, escape_speed: float) -> Row:
@@ -199,7 +201,7 @@ def _row(label: str, fit: Fit, escape_speed: float) -> Row:
 
 
 def _refit(fit: Fit, change: Change, sampler: Sampler, devices: Devices, escape_speed: float) -> Row:
-    catalog = fit.catalog if change.keep is None else fit.catalog._subset(change.keep)
+    catalog = fit.catalog if change.keep is None else fit.catalog[change.keep]
     if change.keep is not None and len(catalog) < _FEWEST_PULSARS:
         return Row(
             change.label, "not made", f"This leaves {len(catalog)} pulsars; {_FEWEST_PULSARS} are needed."

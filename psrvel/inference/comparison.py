@@ -16,10 +16,11 @@ import numpy as np
 from psrvel.catalog import Catalog
 from psrvel.errors import InputError
 from psrvel.inference.diagnostics import MAX_PARETO_K
+from psrvel.inference.fit_file import differences, identity
 from psrvel.inference.fitting import as_catalog, as_model, run_fit, split_settings, warn_if_failed
 from psrvel.inference.result import Fit
 from psrvel.inference.samplers.settings import Sampler, run_record
-from psrvel.inference.store import differences, identity, load_fit
+from psrvel.inference.store import load_fit
 from psrvel.model import Model
 from psrvel.population.laws.base import SpeedLaw
 from psrvel.runtime.devices import Devices
@@ -37,7 +38,7 @@ class Comparison(Mapping[str, Fit]):
     """
 
     def __init__(self, fits: Iterable[Fit] | Mapping[str, Fit]) -> None:
-        self._fits = _labelled(fits, lambda fit: fit.model.name)
+        self._fits = labelled(fits, lambda fit: fit.model.name)
         if len({fit.catalog.fingerprint for fit in self.values()}) > 1:
             raise InputError(
                 "These fits are of different pulsars or data, so they have no odds. Fit one catalogue."
@@ -107,7 +108,8 @@ class Comparison(Mapping[str, Fit]):
         return "".join(f"<p>{escape(line)}</p>" for line in self._headline()) + self._shown().to_html()
 
 
-def _labelled(items: Any, name_of: Any) -> dict[str, Any]:
+def labelled(items: Any, name_of: Any) -> dict[str, Any]:
+    """A mapping as it is, or each of the items under its `name_of`. No label may repeat."""
     pairs = list(items.items()) if isinstance(items, Mapping) else [(name_of(item), item) for item in items]
     labels = [label for label, _ in pairs]
     if not pairs:
@@ -136,9 +138,9 @@ def _check_comparable(models: list[Model]) -> None:
 def label_models(models: Any, settings: dict[str, Any]) -> dict[str, Model]:
     """One model, a list or a mapping of them, as Models by label with `settings` applied."""
     if isinstance(models, Mapping):
-        return _labelled({label: as_model(model, settings) for label, model in models.items()}, None)
+        return labelled({label: as_model(model, settings) for label, model in models.items()}, None)
     listed = models if isinstance(models, Iterable) and not isinstance(models, str) else [models]
-    return _labelled([as_model(model, settings) for model in listed], lambda model: model.name)
+    return labelled([as_model(model, settings) for model in listed], lambda model: model.name)
 
 
 def choose_models(models: Any, settings: dict[str, Any]) -> tuple[dict[str, Model], Sampler]:

@@ -1,14 +1,17 @@
 """A finished fit."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from html import escape
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from psrvel.catalog import Catalog
+from psrvel.errors import InputError
+from psrvel.inference import fit_file
 from psrvel.inference.diagnostics import Diagnostics, Evidence, leave_one_out
 from psrvel.model import Model
 from psrvel.runtime.arrays import Array
@@ -86,17 +89,44 @@ class Fit:
         import arviz
         import xarray
 
-        from psrvel.inference.store import groups
-
         if arviz.__version__.startswith("0."):
-            return arviz.InferenceData(**groups(self))
-        return xarray.DataTree.from_dict(groups(self))
+            return arviz.InferenceData(**self._groups())
+        return xarray.DataTree.from_dict(self._groups())
+
+    def _groups(self) -> dict[str, Any]:
+        """ArviZ's groups, as xarray Datasets."""
+        import xarray as xr
+
+        chains, draws, _ = self.log_likelihood.shape
+        sampled = {"chain": np.arange(chains), "draw": np.arange(draws)}
+        pulsars = {"pulsar": self.catalog["name"].astype(object)}
+        observed = np.stack([self.catalog["pmra"], self.catalog["pmdec"]], axis=-1)
+
+        def group(arrays: dict[str, Any], coords: dict[str, Any]) -> Any:
+            return xr.Dataset({name: (tuple(coords), values) for name, values in arrays.items()}, coords)
+
+        return {
+            "posterior": group(self.posterior, sampled),
+            "sample_stats": group(self.sample_stats, sampled),
+            "log_likelihood": group({"proper_motion": self.log_likelihood}, sampled | pulsars),
+            "observed_data": group({"proper_motion": observed}, pulsars | {"direction": ["ra", "dec"]}),
+        }
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one netCDF file, atomically. A file that holds another run is kept unless `overwrite`."""
-        from psrvel.inference.store import save_fit
-
-        save_fit(self, path, overwrite=overwrite)
+        path, wanted = Path(path), fit_file.identity(self.catalog, self.run)
+        if path.exists() and not overwrite and (unlike := fit_file.differences(path, wanted)):
+            raise InputError(
+                f"{path} holds a different run: it differs in {', '.join(unlike)}. "
+                "Choose another name, or pass overwrite=True to replace it."
+            )
+        results = {
+            "mode": self.mode,
+            "evidence": asdict(self.evidence),
+            "diagnostics": asdict(self.diagnostics),
+        }
+        header = {"catalog": self.catalog, "model": self.model.to_dict(), "run": self.run, "results": results}
+        fit_file.write(path, header, self._groups())
 
     def _headline(self) -> list[str]:
         verdict = "passed its diagnostics" if self.diagnostics.passed else "FAILED its diagnostics"

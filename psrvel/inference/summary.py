@@ -10,9 +10,9 @@ from typing import Any
 from psrvel.catalog import Catalog
 from psrvel.errors import InputError
 from psrvel.inference.comparison import Comparison
+from psrvel.inference.fit_file import identity
 from psrvel.inference.result import Fit
 from psrvel.inference.samplers.settings import Sampler, run_record
-from psrvel.inference.store import identity
 from psrvel.model import Model
 from psrvel.runtime.files import write_text
 

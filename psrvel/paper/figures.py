@@ -10,6 +10,7 @@ from psrvel.errors import InputError
 from psrvel.paper import population_figures as population
 from psrvel.paper import pulsar_figures as single
 from psrvel.paper.study import Study
+from psrvel.report.canvas import by_label, on_figure
 from psrvel.report.style import NewFigure
 from psrvel.runtime.checks import count
 
@@ -132,10 +133,9 @@ def figure(
         pulsars: The names to feature in figures 2, 3, 9 and 10.
         at: For figures 9 to 13: None to average over the posterior, or "mode" or a mapping to fix it.
     """
-    from psrvel import plot
 
     if count("number", number) not in FIGURES:
         raise InputError(f"number is {number}; the paper has figures 1 to {len(FIGURES)}.")
-    labelled: Mapping[str, Any] = plot._by_label(fits)
-    with plot._figure(None) as new:
+    labelled: Mapping[str, Any] = by_label(fits)
+    with on_figure(None) as new:
         return draw(number, new, Study(labelled, at, seed), pulsars)

@@ -138,11 +138,11 @@ def _assumptions(comparison: Comparison, table: Sensitivity | None, varied: str)
     text += ". Such choices can move the answer by more than its error bar"
     if table is None:
         return text + Markup("; run with <code>--sensitivity</code> to see how far.")
-    rows = [row for row in table._rows[1:] if row.status == "passed"]
-    moved = [row for row in rows if abs(table._shift(row, "median_speed")) > 1]
+    rows = [row for row in table.rows[1:] if row.status == "passed"]
+    moved = [row for row in rows if abs(table.shift(row, "median_speed")) > 1]
     if not rows or speeds_are_fixed(comparison[varied]):
         return text + Markup('; see <a href="#sensitivity">Sensitivity</a>.')
-    medians = [row.figures["median_speed"][0] for row in (table._rows[0], *rows)]
+    medians = [row.figures["median_speed"][0] for row in (table.rows[0], *rows)]
     return text + Markup(
         '. Across the {} <a href="#sensitivity">changes tried</a> on model {}, the median speed runs '
         "from {} to {} km/s, and {} of them moved it by more than its error bar."

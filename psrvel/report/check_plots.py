@@ -87,7 +87,7 @@ def p_text(p_value: float, replicas: int, prefix: str = "") -> str:
 
 
 def draw_sensitivity(new_figure: NewFigure, table: Sensitivity) -> Figure:
-    rows = [row for row in table._rows if row.figures]
+    rows = [row for row in table.rows if row.figures]
     figure = new_figure((PAGE, 0.7 + 0.21 * len(rows)))
     grid = panels(figure, 1, 3, margins=(2.3, 0.45, 0.15, 0.1), gaps=(0.25, 0))
     labels = {

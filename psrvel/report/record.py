@@ -87,7 +87,8 @@ def _source(source: Mapping[str, Any]) -> str:
 def sample(catalog: Catalog) -> dict[str, Any]:
     """The sample's origin, the sources of its distances, and the names left out under each reason."""
     left_out = defaultdict(list)
-    for name, reason in zip(*catalog._left_out(), strict=True):
+    excluded = catalog.excluded
+    for name, reason in zip(excluded["name"].tolist(), excluded["reason"].tolist(), strict=True):
         left_out[reason].append(printable(name, 200))
     provenance = catalog.provenance
     inputs = {

@@ -160,7 +160,7 @@ def numerical_error(comparison: Comparison) -> Table:
 
 
 def sensitivity(table: Sensitivity, fit: Fit) -> Table:
-    baseline = table._rows[0]
+    baseline = table.rows[0]
     titles = {
         "median_speed": "Median speed (km/s)",
         "mean_speed": "Mean speed (km/s)",
@@ -170,7 +170,7 @@ def sensitivity(table: Sensitivity, fit: Fit) -> Table:
     def cell(row: Row, name: str) -> str:
         if name not in row.figures:
             return MISSING
-        text, shift = estimate(*row.figures[name], percent=name == "escape_fraction"), table._shift(row, name)
+        text, shift = estimate(*row.figures[name], percent=name == "escape_fraction"), table.shift(row, name)
         if row is baseline or np.isnan(shift):
             return text
         return text + Markup("<br><small>{}</small>").format(
@@ -183,7 +183,7 @@ def sensitivity(table: Sensitivity, fit: Fit) -> Table:
             str(row.n_pulsars),
             *(cell(row, name) for name in titles),
         ]
-        for row in table._rows
+        for row in table.rows
         if row.figures
     ]
     return Table(["Change", "Pulsars", *titles.values()], rows, [0], [0])

@@ -14,8 +14,8 @@ from psrvel.analysis.sensitivity import sensitivity as make_sensitivity
 from psrvel.analysis.speeds import check_speed
 from psrvel.errors import InputError
 from psrvel.inference.comparison import Comparison
+from psrvel.inference.fit_file import identity
 from psrvel.inference.result import Fit
-from psrvel.inference.store import identity
 from psrvel.mocks.calibration import Calibration
 from psrvel.report import record, tables
 from psrvel.report.answer import MISFIT, answer, describe_law
@@ -122,7 +122,7 @@ def _varied(comparison: Comparison, sensitivity: Any) -> str:
             f"sensitivity is a {type(sensitivity).__name__}; give True, False or psrvel.sensitivity(fit)."
         )
     for label, fit in comparison.items():
-        if identity(fit.catalog, fit.run) == sensitivity._baseline:
+        if identity(fit.catalog, fit.run) == sensitivity.run:
             return label
     raise InputError("The sensitivity table is of another fit. Make it from one of the fits in this report.")
 
@@ -131,7 +131,7 @@ def _sensitivity(table: Sensitivity, label: str, fit: Fit, folder: Path | None) 
     return {
         "label": label,
         "table": tables.sensitivity(table, fit),
-        "notes": table._notes(),
+        "notes": table.notes(),
         "figure": picture("sensitivity", partial(draw_sensitivity, Figure, table), folder),
     }
 

@@ -54,12 +54,12 @@ def test_another_run_is_not_overwritten_and_a_failed_write_loses_nothing(paper_f
     with pytest.raises(psrvel.InputError, match=r"differs in law, priors.*overwrite=True"):
         paper_fits["2.1"].save(path)
 
-    def disk_full(self, target, **_):
-        target.write_bytes(b"half")
+    def disk_full(target, content):
+        target.write_text("half")
         raise OSError("No space left on device")
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):  # noqa: PT012
-        patch.setattr(xr.DataTree, "to_netcdf", disk_full)
+        patch.setattr(Path, "write_bytes", disk_full)
         paper_fits["2.1"].save(path, overwrite=True)
     assert [file.name for file in tmp_path.iterdir()] == ["fit.nc"]
     assert psrvel.load_fit(path).model.name == "1.1"

@@ -14,8 +14,8 @@ import psrvel
 from psrvel.errors import InputError
 from psrvel.model import Model
 from psrvel.population.laws.base import MAX_SPEED, MIN_SPEED
-from psrvel.population.laws.named import NAMED_LAWS
 from psrvel.population.laws.published import PUBLISHED
+from psrvel.population.laws.registry import NAMED_LAWS
 
 SPEEDS = np.geomspace(MIN_SPEED, MAX_SPEED, 4001)
 FREE_LAWS = [

@@ -11,8 +11,14 @@ from psrvel.errors import InputError
 from psrvel.population.joint_prior import JointPrior
 from psrvel.population.laws.base import Parameters, SpeedLaw
 from psrvel.population.laws.maxwellian import Maxwellians
-from psrvel.population.laws.named import NAMED_LAWS, named_law
+from psrvel.population.laws.published import PUBLISHED
+from psrvel.population.laws.skewed import Gamma, Lognormals, LyneLorimer, Paczynski
+from psrvel.population.laws.spline import Spline
 from psrvel.runtime.arrays import Array
+
+NAMED_LAWS: dict[str, SpeedLaw] = {
+    law.name: law for law in (Lognormals(), Lognormals(2), Gamma(), LyneLorimer(), Paczynski(), Spline())
+} | dict(PUBLISHED)
 
 
 def law_by_name(name: str) -> SpeedLaw:
@@ -25,8 +31,10 @@ def law_by_name(name: str) -> SpeedLaw:
                 f"Give one height for all ({components}.1) or one for each ({components}.{components})."
             )
         return Maxwellians(components, heights)
-    if law := named_law(name):
-        return law
+    if match := re.fullmatch(r"lognormal([2-9])", name):
+        return Lognormals(int(match[1]))
+    if name in NAMED_LAWS:
+        return NAMED_LAWS[name]
     raise InputError(
         f"There is no model {name!r}. Write n.m for n Gaussians and m birth heights, such as 2.1, "
         f"or one of: {', '.join(NAMED_LAWS)}."
