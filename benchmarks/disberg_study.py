@@ -8,6 +8,7 @@ from best_fit import best_fit
 
 import psrvel
 from psrvel.galaxy.frame import K
+from psrvel.likelihood.prepared import prepare
 from psrvel.population.laws.skewed import Lognormals
 
 BASE = psrvel.Model("lognormal", points=8192)
@@ -61,7 +62,7 @@ def main() -> None:
     no_rotation = psrvel.Galaxy(sun_velocity=(0, 0, 0), flat_rotation=1e-9)
     report("no kinematics, no Galactic rotation", catalog, still.replace(galaxy=no_rotation))
 
-    lines = still.replace(max_distance=100)._sightlines(exact)
+    lines = prepare(still.replace(max_distance=100), exact).lines
     logs = np.log(np.hypot(lines.v1, lines.v2).mean(axis=1))
     print(f"ln(transverse peculiar speed) at 1 / parallax: mean {logs.mean():.2f}, sd {logs.std(ddof=1):.2f}")
     # For isotropic directions, ln sin(angle) has mean ln 2 - 1 and variance 1 - pi^2 / 12.

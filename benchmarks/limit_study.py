@@ -8,8 +8,8 @@ import numpy as np
 from best_fit import best_fit
 
 import psrvel
-from psrvel.likelihood import distance_nodes as distances
 from psrvel.mocks.survey import SURVEYS
+from psrvel.population.distances import Distances, log_disc
 
 MOCKS, PULSARS = 8, 4000
 TRUTHS = [
@@ -21,15 +21,15 @@ TRUTHS = [
 ]
 
 
-def true_selection(prior: str, distance: np.ndarray, position: np.ndarray) -> np.ndarray:
+def true_selection(self: Distances, distance: np.ndarray, position: np.ndarray) -> np.ndarray:
     """The distance prior of someone who knew the mock's luminosity function."""
-    return distances.log_disc(position) + np.log(SURVEYS["flux"].chance(distance))
+    return log_disc(position) + np.log(SURVEYS["flux"].chance(distance))
 
 
 def mean_speeds(model: psrvel.Model, make: Callable[[], psrvel.Catalog]) -> np.ndarray:
     """Under the `survey` prior and the true one. Each needs a new catalogue, as one remembers its nodes."""
     usual = best_fit(model, make())
-    with patch.object(distances, "log_selection", true_selection):
+    with patch.object(Distances, "log_selection", true_selection):
         informed = best_fit(model, make())
     return np.array([model.law.mean(usual), model.law.mean(informed)])
 

@@ -69,13 +69,18 @@ def gradient_cost(model: Any, catalog: Any) -> float:
     import jax
     import numpy as np
 
-    values = model._prior.from_normal(np.zeros(len(model.parameters)))[0]
+    from psrvel.likelihood.prepared import prepare
+
+    values = model.population.prior.from_normal(np.zeros(len(model.parameters)))[0]
 
     def total(x: Any, data: Any) -> Any:
-        return model._likelihood(data, dict(zip(values, x, strict=True))).sum()
+        return prepare(model, catalog).likelihood(data, dict(zip(values, x, strict=True))).sum()
 
     return microseconds(
-        tuned_options(), jax.value_and_grad(total), np.array(list(values.values())), model._data(catalog)
+        tuned_options(),
+        jax.value_and_grad(total),
+        np.array(list(values.values())),
+        prepare(model, catalog).data,
     )
 
 
@@ -83,12 +88,13 @@ def versus_baseline(args: argparse.Namespace, scratch: Path) -> None:
     import numpy as np
 
     import psrvel
+    from psrvel.likelihood.prepared import prepare
 
     catalog, model = (
         psrvel.load_catalog("paper"),
         psrvel.Model("2.1", preset="paper", normalization="conditional"),
     )
-    s = model._sightlines(catalog)
+    s = prepare(model, catalog).lines
     np.savez(
         scratch / "lines.npz",
         s.v1,
@@ -152,13 +158,14 @@ def today(args: argparse.Namespace, scratch: Path) -> None:
 
 def quadrature(args: argparse.Namespace, scratch: Path) -> None:
     import psrvel
+    from psrvel.likelihood.prepared import prepare
 
     catalog = psrvel.load_catalog(args.catalog)
     closed = gradient_cost(psrvel.Model("2.1"), catalog)
     print(f"{len(catalog)} pulsars; closed form, 2.1: value and gradient {closed:.0f} us")
     for law, kinematics in (("lognormal", "taylor"), ("2.1", "orbit")):
         model = psrvel.Model(law, kinematics=kinematics)
-        took, cost = seconds(lambda model=model: model._data(catalog)), gradient_cost(model, catalog)
+        took, cost = seconds(lambda model=model: prepare(model, catalog).data), gradient_cost(model, catalog)
         memory = gigabytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
         print(
             f"quadrature, {law}, {kinematics}: set-up {took:.1f} s, {memory:.2f} GB; "

@@ -1,43 +1,54 @@
 """A model: a speed law, the settings of the likelihood, and the priors."""
 
 import math
-import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
-from functools import cached_property
-from typing import Any
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any, TypedDict, Unpack
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 
 from psrvel.catalog import Catalog
-from psrvel.errors import InputError, PsrvelWarning
+from psrvel.errors import InputError
 from psrvel.galaxy.milky_way import PAPER_GALAXY, Galaxy
-from psrvel.likelihood import prepared
-from psrvel.likelihood.distance_nodes import DISTANCE_PRIORS, MIN_DISTANCE
-from psrvel.likelihood.points import NO_HEIGHT, PointRule
-from psrvel.likelihood.sightlines import Geometry, Sightlines
-from psrvel.likelihood.terms import Data, Likelihood
-from psrvel.population.joint_prior import JointPrior
+from psrvel.likelihood.prepared import prepare
+from psrvel.population.ages import (
+    SpindownAges,
+)
+from psrvel.population.assembly import Population
+from psrvel.population.distances import DISTANCE_PRIORS, MIN_DISTANCE, Distances
+from psrvel.population.heights import Heights
 from psrvel.population.laws.base import Parameters, SpeedLaw
 from psrvel.population.laws.registry import describe_law, law_by_name, restore_law
-from psrvel.population.parameters import SPINDOWN_PARAMETERS, build_prior, check_parameters, default_priors
-from psrvel.population.priors import LogUniform, Prior, Uniform, as_prior
+from psrvel.population.priors import Prior, as_prior
 from psrvel.population.spindown import Spindown
 from psrvel.runtime.arrays import Array
-from psrvel.runtime.checks import choice, count, number, some
+from psrvel.runtime.checks import choice, count, number
 
 PRESETS: dict[str, dict[str, Any]] = {
     "standard": {"normalization": "conditional", "distance_prior": "survey", "galaxy": Galaxy()},
     "paper": {"normalization": "joint", "distance_prior": "volume", "galaxy": PAPER_GALAXY},
 }
-_HEIGHT_PRIORS = {"standard": LogUniform(0.02, 1.0), "paper": Uniform(0.01, 0.51)}
 
-# The Taylor series is good to about 10 Myr, and psrvel warns at twice that.
-_TAYLOR_WARNING_MYR = 20.0
 
-_evaluate = jax.jit(Likelihood.__call__, static_argnums=0)
+class ModelSettings(TypedDict, total=False):
+    """The keywords of `Model`, for the functions that pass them on."""
+
+    preset: str
+    normalization: str | None
+    kinematics: str
+    distance_prior: str | None
+    integration: str
+    spindown: Spindown | Mapping[str, Any] | None
+    galaxy: Galaxy | Mapping[str, Any] | None
+    priors: Mapping[str, Any] | None
+    dm_scatter: float
+    max_distance: float | None
+    nodes: int | None
+    points: int
+
+
+class _Changes(ModelSettings, total=False):
+    law: str | SpeedLaw
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -73,7 +84,7 @@ class Model:
     max_distance: float
     nodes: int | None
     points: int
-    _prior: JointPrior
+    population: Population
 
     def __init__(
         self,
@@ -101,7 +112,6 @@ class Model:
         if count("points", points, least=256).bit_count() != 1:
             raise InputError(f"points is {points}; give a power of two, such as 65536.")
         law = _as_law(law)
-        height_prior = None if kinematics == "none" else _HEIGHT_PRIORS[preset]
         vars(self).update(
             law=law,
             preset=preset,
@@ -115,10 +125,20 @@ class Model:
             max_distance=number("max_distance", max_distance, above=MIN_DISTANCE),
             nodes=None if nodes is None else count("nodes", nodes, least=2),
             points=int(points),
-            _prior=build_prior(law, preset, height_prior, priors or {}),
             _given=given | {"priors": dict(priors or {})},
         )
-        if self._likelihood.spindown is not None and not self._closed:
+        moving = kinematics != "none"
+        parts = Population(
+            law,
+            Heights(tuple(law.heights), moving),
+            SpindownAges(self.spindown) if moving else None,
+            Distances(self.distance_prior, self.dm_scatter, self.max_distance),
+            preset,
+        )
+        vars(self)["population"] = parts = replace(parts, prior=parts.joint_prior(priors or {}))
+        if parts.varies(parts.ages) and not (
+            law.is_gaussian and (integration, kinematics) == ("auto", "taylor")
+        ):
             raise InputError(
                 "A prior on the spindown law needs the closed form, since the quadrature is tabulated at "
                 'fixed ages. Use a Gaussian mixture with kinematics="taylor" and integration="auto", '
@@ -132,20 +152,20 @@ class Model:
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names of the free parameters."""
-        return self._prior.free
+        return self.population.prior.free
 
     @property
     def priors(self) -> dict[str, Prior]:
         """The prior on every parameter, fixed ones too."""
-        return dict(self._prior.priors)
+        return dict(self.population.prior.priors)
 
-    def replace(self, **settings: Any) -> "Model":
+    def replace(self, **settings: Unpack[_Changes]) -> "Model":
         """This model with some settings changed. Those never set keep following the preset."""
         return Model(**(vars(self)["_given"] | settings))
 
     def log_likelihood(self, catalog: Catalog, parameters: Parameters) -> Array:
         """ln L of each pulsar. Works under `jax.jit`, `jax.grad` and `jax.vmap` in the parameters."""
-        return _evaluate(self._likelihood, self._data(catalog), self._complete(parameters))
+        return prepare(self, catalog).log_likelihood(parameters)
 
     def numpyro_model(self, catalog: Catalog) -> dict[str, Array]:
         """The priors and the likelihood as a NumPyro model, to run alone or inside your own.
@@ -156,23 +176,25 @@ class Model:
         import numpyro  # slow to import, and unused by the likelihood alone
 
         z = numpyro.sample("z", numpyro.distributions.Normal().expand([len(self.parameters)]).to_event(1))
-        values, log_weight = self._prior.from_normal(jnp.asarray(z))
+        values, log_weight = self.population.prior.from_normal(jnp.asarray(z))
         numpyro.factor("order", log_weight)
         for name in self.parameters:
             numpyro.deterministic(name, values[name])
         with numpyro.plate("pulsar", len(catalog)):
-            numpyro.factor("proper_motion", self._likelihood(self._data(catalog), values))
+            numpyro.factor("proper_motion", prepare(self, catalog).log_likelihood(values))
         return values
 
     def to_dict(self) -> dict[str, Any]:
         """Every setting, resolved, in a form that JSON can hold."""
-        settings = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "_prior"}
+        settings = {
+            field.name: getattr(self, field.name) for field in fields(self) if field.name != "population"
+        }
         spindown = {name: value for name, value in asdict(self.spindown).items() if math.isfinite(value)}
         return settings | {
-            "law": describe_law(self.law, self._prior),
+            "law": describe_law(self.law, self.population.prior),
             "spindown": spindown,
             "galaxy": asdict(self.galaxy) | {"sun_velocity": list(self.galaxy.sun_velocity)},
-            "priors": {name: str(prior) for name, prior in self._prior.items},
+            "priors": {name: str(prior) for name, prior in self.population.prior.items},
         }
 
     @classmethod
@@ -182,7 +204,7 @@ class Model:
         # Settings that merely follow from others are left unset, so that `replace` acts as on the original.
         given = {name: getattr(whole, name) for name in settings}
         usual = PRESETS[whole.preset] | {"max_distance": _usual_reach(whole.distance_prior)}
-        priors = default_priors(whole.law, whole.preset, _HEIGHT_PRIORS[whole.preset])
+        priors = whole.population.default_priors
         given["priors"] = {
             name: prior
             for name, prior in whole.priors.items()
@@ -195,64 +217,6 @@ class Model:
     def __repr__(self) -> str:
         shown = ("preset", "normalization", "kinematics", "distance_prior")
         return f"Model({self.name!r}, {', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
-
-    # The rest is for psrvel's own layers.
-
-    @property
-    def _closed(self) -> bool:
-        return self.law.is_gaussian and self.integration == "auto" and self.kinematics != "orbit"
-
-    @cached_property
-    def _likelihood(self) -> Likelihood:
-        moving = self.kinematics != "none"
-        fitted = any(name in self._prior.priors for name in SPINDOWN_PARAMETERS)
-        conditional = moving and self.normalization == "conditional"
-        return Likelihood(self.law, conditional, moving, self.spindown if fitted else None)
-
-    @property
-    def _geometry(self) -> Geometry:
-        return Geometry(*(getattr(self, field.name) for field in fields(Geometry)))
-
-    @property
-    def _rule(self) -> PointRule:
-        finite_disc = self.kinematics == "orbit" and self.distance_prior != "volume"
-        return PointRule(self.galaxy, self.kinematics, self.points, finite_disc)
-
-    @property
-    def _height_range(self) -> tuple[float, float]:
-        """The birth heights that the quadrature's table covers."""
-        if self.kinematics == "none":
-            return NO_HEIGHT, NO_HEIGHT
-        low, high = zip(*(self._prior.priors[name].support for name in self.law.heights), strict=True)
-        return min(0.01, *low), max(1.0, *high)
-
-    def _sightlines(self, catalog: Catalog) -> Sightlines:
-        return prepared.sightlines(catalog, self._geometry)
-
-    def _data(self, catalog: Catalog) -> Data:
-        for message in self._cautions(catalog):
-            warnings.warn(message, PsrvelWarning, stacklevel=3)
-        if self._closed:
-            prepare = prepared.nodes if self._likelihood.spindown is None else prepared.sightlines
-            return prepare(catalog, self._geometry)
-        return prepared.tables(
-            catalog, self._geometry, self._rule, self._height_range, self._likelihood.conditional
-        )
-
-    def _cautions(self, catalog: Catalog) -> list[str]:
-        old = self._sightlines(catalog).age[:, 0] > _TAYLOR_WARNING_MYR
-        if self.kinematics != "taylor" or not old.any():
-            return []
-        return [
-            f"The Taylor series for the motion since birth is good to about 10 Myr, but {np.sum(old)} of the "
-            f"pulsars are older than {_TAYLOR_WARNING_MYR:g} Myr ({some(catalog['name'][old], 3)}). "
-            'Lower the age cut, or use kinematics="orbit" or "none".'
-        ]
-
-    def _complete(self, parameters: Parameters) -> dict[str, Array]:
-        """The checked parameters, with the fixed ones added."""
-        heights = (0.0, math.inf) if self._closed else self._height_range
-        return check_parameters(self.law, self._prior, parameters, heights)
 
 
 def _usual_reach(distance_prior: str) -> float:

@@ -10,6 +10,7 @@ from numpyro.infer.util import log_density
 
 import psrvel
 from psrvel.inference.samplers.target import Target
+from psrvel.likelihood.prepared import prepare
 
 PAPER = psrvel.load_catalog("paper")
 POINT = {"w1": 0.8, "sigma1": 175.0, "sigma2": 700.0, "h1": 0.13}
@@ -95,7 +96,9 @@ def test_the_numpyro_model_is_the_density_that_the_samplers_use():
         numpyro.deterministic("ratio", (p := model.numpyro_model(PAPER))["sigma2"] / p["sigma1"])
 
     density = jax.jit(lambda z: log_density(outer, (), {}, {"z": z})[0])(z)
-    potential = jax.jit(Target(model._likelihood, model._prior).potential)(z, model._data(PAPER))
+    potential = jax.jit(Target(prepare(model, PAPER).likelihood, model.population.prior).potential)(
+        z, prepare(model, PAPER).data
+    )
     assert float(density) == pytest.approx(-float(potential) - 2 * np.log(2 * np.pi), abs=1e-9)
 
 

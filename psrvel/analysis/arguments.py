@@ -40,7 +40,7 @@ def population_points(fit: Fit, at: Point, most: int) -> dict[str, Array]:
             f'at is {at!r}; give "mode", or a mapping with {", ".join(fit.model.parameters)}, or leave it '
             "out to average over the posterior."
         )
-    point = fit.model._complete(at if isinstance(at, Mapping) else fit.mode)
+    point = fit.model.population.complete(at if isinstance(at, Mapping) else fit.mode)
     return {name: np.array([float(value)]) for name, value in point.items()}
 
 

@@ -28,6 +28,7 @@ from psrvel.galaxy.frame import KPC_PER_KMS_MYR
 from psrvel.inference.result import Fit
 from psrvel.likelihood import node_sums
 from psrvel.likelihood.points import PointRule, scrambles
+from psrvel.likelihood.prepared import prepare
 from psrvel.likelihood.sightlines import Sightlines
 from psrvel.likelihood.terms import Likelihood
 from psrvel.population.laws.base import Parameters
@@ -129,13 +130,14 @@ def kinematic_ages(
             PsrvelWarning,
             stacklevel=2,
         )
-    steps, most = _EFFORT[model._closed]
+    prepared = prepare(arguments.with_nodes(model, _NODES), catalog)
+    steps, most = _EFFORT[prepared.closed]
     points = arguments.population_points(fit, at, most)
-    lines, likelihood = arguments.with_nodes(model, _NODES)._sightlines(catalog), model._likelihood
+    lines, likelihood = prepared.lines, prepared.likelihood
     coarse, fine = (np.linspace(0, np.arcsinh(age_limit / _KNEE), size) for size in (steps, _FINE_AGES))
     ages, fine_ages = _KNEE * np.sinh(coarse), np.append(_KNEE * np.sinh(fine[:-1]), age_limit)
 
-    rule = None if model._closed else replace(model._rule, count=_POINTS)
+    rule = None if prepared.closed else replace(prepared.rule, count=_POINTS)
     pdf = np.empty((len(catalog), steps))
     for row, shift in enumerate(scrambles(catalog["name"])):
         log_top = np.asarray(_log_top(likelihood, rule, lines.take(row), shift, ages, points))

@@ -21,6 +21,7 @@ from psrvel.analysis.states import draw_states
 from psrvel.catalog import Catalog
 from psrvel.galaxy.frame import K, sky_axes, sun_position
 from psrvel.inference.result import Fit
+from psrvel.likelihood.prepared import prepare
 from psrvel.likelihood.sightlines import proper_motion_covariance
 from psrvel.model import Model
 from psrvel.population.laws.base import Parameters
@@ -120,7 +121,7 @@ def replicate(
     model: Model, catalog: Catalog, draws: Parameters, rng: np.random.Generator, repeats: int = 1
 ) -> Array:
     """Proper motions (replicas, pulsars, 2) in mas/yr: `repeats` for each point in `draws`."""
-    model = model if model._closed else model.replace(points=min(model.points, _POINTS))
+    model = model if prepare(model, catalog).closed else model.replace(points=min(model.points, _POINTS))
     states = draw_states(model, catalog, draws, rng, measured=False, repeats=repeats)
     velocity = np.stack([states.v_ra, states.v_dec], axis=-1) + _drift(model, catalog, states.distance)
     variance, axes = np.linalg.eigh(proper_motion_covariance(catalog))
@@ -139,11 +140,11 @@ def predictive_check(fit: Fit, *, replicas: int | None = None, seed: int = 0) ->
     if replicas is None:
         replicas = int(np.clip(2_000_000 // len(catalog), 200, 1000))
     replicas, rng = count("replicas", replicas, least=20), np.random.default_rng(count("seed", seed, least=0))
-    points = replicas if model._closed else min(replicas, _PASSES)
+    points = replicas if prepare(model, catalog).closed else min(replicas, _PASSES)
     motions = replicate(model, catalog, fit.draws(points), rng, math.ceil(replicas / points))
     motions = motions[np.arange(replicas) * len(motions) // replicas]
 
-    lines = model._sightlines(catalog)
+    lines = prepare(model, catalog).lines
     distance = np.exp((np.exp(lines.log_weight) * np.log(lines.distance)).sum(axis=1))
     drift = _drift(model, catalog, distance)
     observed, replicated = (

@@ -22,8 +22,9 @@ from psrvel.analysis.speeds import check_fit, check_speed
 from psrvel.analysis.states import States, draw_states
 from psrvel.catalog import Catalog
 from psrvel.inference.result import Fit
-from psrvel.likelihood.points import log_height_density
+from psrvel.likelihood.prepared import prepare
 from psrvel.likelihood.terms import Likelihood
+from psrvel.population.heights import Heights
 from psrvel.population.laws.base import Parameters, log_weight, mixture_weights
 from psrvel.runtime.arrays import Array
 from psrvel.runtime.checks import count, number
@@ -47,7 +48,7 @@ def _draw(
     """The quantities in UNITS, each (points, repeats, pulsars), and the population at each point."""
     draws, rng = count("draws", draws, least=2), np.random.default_rng(count("seed", seed, least=0))
     model = arguments.with_nodes(fit.model, _NODES)
-    points = arguments.population_points(fit, at, min(draws, _POINTS[model._closed]))
+    points = arguments.population_points(fit, at, min(draws, _POINTS[prepare(model, catalog).closed]))
     size = len(next(iter(points.values())))
     if size > 1:
         # Each population costs a pass over the quadrature, and their scatter is then the greater error.
@@ -123,7 +124,9 @@ def estimate_pulsars(
 
     table["p_escape"] = (_by_pulsar(states["birth_speed"], draws) > escape_speed).mean(axis=1)
     if model.law.weights:
-        shares = np.asarray(_membership(model._likelihood, points, states["birth_speed"], states["z_birth"]))
+        shares = np.asarray(
+            _membership(prepare(model, catalog).likelihood, points, states["birth_speed"], states["z_birth"])
+        )
         for component, share in enumerate(shares, start=1):
             table[f"p_component{component}"] = share
     table["bname"] = catalog["bname"].copy()
@@ -153,12 +156,12 @@ def _membership(likelihood: Likelihood, points: Parameters, speed: Array, z_birt
     law = likelihood.law
 
     def at_point(p: Parameters, speed: Array, z_birth: Array) -> Array:
-        heights, terms = likelihood.heights(p), []
+        heights, terms = likelihood.heights.scales(p), []
         for j, weight in enumerate(mixture_weights(p, law.weights)):
             alone = {**p, **{name: float(i == j) for i, name in enumerate(law.weights)}}
             terms.append(log_weight(weight) + law.log_density(speed, alone))
-            if likelihood.has_heights and len(heights) > 1:
-                terms[-1] += log_height_density(z_birth, heights[j])
+            if likelihood.heights.used and len(heights) > 1:
+                terms[-1] += Heights.log_density(z_birth, heights[j])
         return jax.nn.softmax(jnp.stack(terms), axis=0).mean(axis=1)
 
     return jax.vmap(at_point)(points, speed, z_birth).mean(axis=0)

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields, replace
 from html import escape
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -15,9 +15,10 @@ from psrvel.errors import InputError, PsrvelWarning
 from psrvel.inference.fit_file import identity
 from psrvel.inference.fitting import run_fit
 from psrvel.inference.result import Fit
-from psrvel.inference.samplers.settings import Sampler
-from psrvel.likelihood.distance_nodes import DISTANCE_PRIORS, uses
-from psrvel.population.parameters import SPINDOWN_PARAMETERS
+from psrvel.inference.samplers.settings import Sampler, SamplerSettings
+from psrvel.likelihood.distance_nodes import uses
+from psrvel.population.ages import SPINDOWN_PARAMETERS
+from psrvel.population.distances import DISTANCE_PRIORS
 from psrvel.runtime.arrays import Array
 from psrvel.runtime.checks import choice
 from psrvel.runtime.devices import Devices
@@ -227,7 +228,7 @@ def sensitivity(
     escape_speed: float = 500.0,
     device: str | None = None,
     progress: bool | None = None,
-    **sampler: Any,
+    **sampler: Unpack[SamplerSettings],
 ) -> Sensitivity:
     """Fit the model again with one assumption changed at a time: up to eleven fits, with the same seed.
 

@@ -148,6 +148,6 @@ def summarize_speeds(
         curves = SpeedCurves.of_fit(check_fit(fit))
     else:
         model = fit if isinstance(fit, Model) else check_fit(fit).model
-        curves = SpeedCurves.of(model.law, model._complete(parameters))
+        curves = SpeedCurves.of(model.law, model.population.complete(parameters))
     rows = {name: interval(x) for name, x in curves.figures(escape_speed, fast_speed, slow_speed).items()}
     return pd.DataFrame.from_dict(rows, orient="index", columns=["median", "low", "high"])

@@ -14,6 +14,7 @@ from psrvel.catalog import Catalog
 from psrvel.galaxy.frame import sky_axes
 from psrvel.likelihood import closed_form
 from psrvel.likelihood.points import PointRule, at_node, scrambles, taylor_birth_height
+from psrvel.likelihood.prepared import prepare
 from psrvel.likelihood.sightlines import Sightlines
 from psrvel.likelihood.terms import Likelihood
 from psrvel.model import Model
@@ -47,21 +48,24 @@ def draw_states(
     States are conditioned on a pulsar's direction, age and distance data, and on its proper motion if
     `measured`. A point's repeats are adjacent rows, and cost far less than further points do.
     """
-    lines, likelihood = model._sightlines(catalog), model._likelihood
-    if model._closed:
+    prepared = prepare(model, catalog)
+    lines, likelihood = prepared.lines, prepared.likelihood
+    if prepared.closed:
         mixtures = np.asarray(likelihood.mixtures(draws))
         columns = {name: np.asarray(values)[:, None] for name, values in draws.items()}
         each = []
         for row in range(len(catalog)):
             line = lines.take(row)
             each.append(
-                _exact(line._replace(age=likelihood.ages(line, columns)), mixtures, repeats, rng, measured)
+                _exact(line._replace(age=likelihood.age(line, columns)), mixtures, repeats, rng, measured)
             )
     else:
         size = len(next(iter(draws.values()))), repeats
         each = [
             jax.device_get(
-                _resampled(likelihood, model._rule, measured, lines.take(row), shift, draws, rng.random(size))
+                _resampled(
+                    likelihood, prepared.rule, measured, lines.take(row), shift, draws, rng.random(size)
+                )
             )
             for row, shift in enumerate(scrambles(catalog["name"], replicate=int(rng.integers(2, 2**31))))
         ]
@@ -70,7 +74,7 @@ def draw_states(
     v_ra, v_dec, v_radial = np.einsum("pij,dpj->idp", to_sky, velocity)
     distance = lines.distance[np.arange(len(catalog)), node]
     return States(
-        distance, v_ra, v_dec, v_radial, birth_speed, z_birth if likelihood.has_heights else z_birth * np.nan
+        distance, v_ra, v_dec, v_radial, birth_speed, z_birth if likelihood.heights.used else z_birth * np.nan
     )
 
 

@@ -11,6 +11,7 @@ from psrvel.catalog import Catalog
 from psrvel.inference.samplers.target import Problem
 from psrvel.likelihood import closed_form
 from psrvel.likelihood.points import scrambles
+from psrvel.likelihood.prepared import prepare
 from psrvel.likelihood.sightlines import Sightlines
 from psrvel.likelihood.terms import Likelihood
 from psrvel.model import Model
@@ -45,30 +46,33 @@ class NumericalError:
 
 def refined(model: Model, catalog: Catalog) -> Model:
     """The model with twice the distance nodes and, for the quadrature, twice the points."""
-    nodes = 2 * model._sightlines(catalog).distance.shape[1]
-    return model.replace(nodes=nodes, points=model.points if model._closed else 2 * model.points)
+    prepared = prepare(model, catalog)
+    nodes = 2 * prepared.lines.distance.shape[1]
+    return model.replace(nodes=nodes, points=model.points if prepared.closed else 2 * model.points)
 
 
 def _plain_sums(likelihood: Likelihood, measured: bool, lines: Sightlines, draws: Parameters) -> Array:
     """The closed form's ln `top` or ln `bottom`, (draws, pulsars), in NumPy: there is nothing to compile."""
     part, sums = closed_form.top if measured else closed_form.bottom, []
     for row, mixture in enumerate(np.asarray(likelihood.mixtures(draws))):
-        aged = lines._replace(age=likelihood.ages(lines, {name: x[row] for name, x in draws.items()}))
+        aged = lines._replace(age=likelihood.age(lines, {name: x[row] for name, x in draws.items()}))
         log_weight, sigma2, h2 = mixture[..., None, None]
         sums.append(logsumexp(log_weight + closed_form.log_integrand(part, sigma2, h2, aged), axis=(0, 2)))
     return np.array(sums)
 
 
 def _reference_terms(model: Model, catalog: Catalog, draws: Parameters) -> Array:
-    lines, likelihood = refined(model, catalog)._sightlines(catalog), model._likelihood
+    prepared = prepare(model, catalog)
+    lines, likelihood = prepare(refined(model, catalog), catalog).lines, prepared.likelihood
 
     def log_integrals(measured: bool) -> Array:
-        if model._closed:
+        if prepared.closed:
             return _plain_sums(likelihood, measured, lines, draws)
         # Fresh points and no table, so that the errors of sampling and of interpolation both show.
         shifts = enumerate(scrambles(catalog["name"], replicate=1))
         each = [
-            _direct(likelihood, model._rule, measured, lines.take(row), shift, draws) for row, shift in shifts
+            _direct(likelihood, prepared.rule, measured, lines.take(row), shift, draws)
+            for row, shift in shifts
         ]
         return np.array(each).T
 

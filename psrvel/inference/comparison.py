@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -19,8 +19,9 @@ from psrvel.inference.diagnostics import MAX_PARETO_K
 from psrvel.inference.fit_file import differences, identity
 from psrvel.inference.fitting import as_catalog, as_model, run_fit, split_settings, warn_if_failed
 from psrvel.inference.result import Fit
-from psrvel.inference.samplers.settings import Sampler, run_record
+from psrvel.inference.samplers.settings import FitSettings, Sampler, run_record
 from psrvel.inference.store import load_fit
+from psrvel.likelihood.prepared import counted_data, prepare
 from psrvel.model import Model
 from psrvel.population.laws.base import SpeedLaw
 from psrvel.runtime.devices import Devices
@@ -124,7 +125,7 @@ def labelled(items: Any, name_of: Any) -> dict[str, Any]:
 
 def have_odds(models: Iterable[Model]) -> bool:
     """Whether the models' likelihoods are densities of the same data."""
-    return len({model._likelihood.has_heights and not model._likelihood.conditional for model in models}) == 1
+    return len({counted_data(model) for model in models}) == 1
 
 
 def _check_comparable(models: list[Model]) -> None:
@@ -135,7 +136,7 @@ def _check_comparable(models: list[Model]) -> None:
         )
 
 
-def label_models(models: Any, settings: dict[str, Any]) -> dict[str, Model]:
+def label_models(models: Any, settings: Mapping[str, Any]) -> dict[str, Model]:
     """One model, a list or a mapping of them, as Models by label with `settings` applied."""
     if isinstance(models, Mapping):
         return labelled({label: as_model(model, settings) for label, model in models.items()}, None)
@@ -143,7 +144,7 @@ def label_models(models: Any, settings: dict[str, Any]) -> dict[str, Model]:
     return labelled([as_model(model, settings) for model in listed], lambda model: model.name)
 
 
-def choose_models(models: Any, settings: dict[str, Any]) -> tuple[dict[str, Model], Sampler]:
+def choose_models(models: Any, settings: Mapping[str, Any]) -> tuple[dict[str, Model], Sampler]:
     """The models by label, and the sampler, that the arguments of `compare` ask for."""
     model_settings, sampler = split_settings(settings)
     if models is None:
@@ -162,7 +163,7 @@ def compare(
     overwrite: bool = False,
     device: str | None = None,
     progress: bool | None = None,
-    **settings: Any,
+    **settings: Unpack[FitSettings],
 ) -> Comparison:
     """Fit several models to one catalogue. The other arguments are those of `fit`.
 
@@ -176,7 +177,7 @@ def compare(
     chosen, sampler = choose_models(models, settings)
     catalog, devices = as_catalog(catalog), Devices.select(device)
     for model in chosen.values():
-        model._sightlines(catalog)  # any complaint about the data comes before the first fit
+        _ = prepare(model, catalog).lines  # any complaint about the data comes before the first fit
 
     paths = {} if out is None else {label: _path(Path(out), label) for label in chosen}
     fits = _reusable(paths, catalog, chosen, sampler, seed, overwrite)

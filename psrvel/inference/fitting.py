@@ -3,13 +3,13 @@
 import math
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import fields, replace
 from datetime import UTC, datetime
 from functools import cache
 from inspect import signature
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -22,9 +22,9 @@ from psrvel.inference.samplers.importance import importance_evidence
 from psrvel.inference.samplers.mode import posterior_mode
 from psrvel.inference.samplers.nested import nested_evidence
 from psrvel.inference.samplers.nuts import sample_blocks
-from psrvel.inference.samplers.settings import Sampler, run_record
+from psrvel.inference.samplers.settings import FitSettings, Sampler, run_record
 from psrvel.inference.samplers.target import Problem
-from psrvel.likelihood.prepared import check_catalog
+from psrvel.likelihood.prepared import check_catalog, prepare
 from psrvel.model import Model
 from psrvel.population.laws.base import SpeedLaw
 from psrvel.runtime.arrays import Array
@@ -45,7 +45,7 @@ def fit(
     seed: int = 0,
     device: str | None = None,
     progress: bool | None = None,
-    **settings: Any,
+    **settings: Unpack[FitSettings],
 ) -> Fit:
     """Sample a model's posterior with NUTS, and compute its evidence. A fit that fails its diagnostics warns.
 
@@ -65,7 +65,7 @@ def fit(
     return result
 
 
-def split_settings(settings: dict[str, Any]) -> tuple[dict[str, Any], Sampler]:
+def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], Sampler]:
     """Keywords for `Model`, and the Sampler."""
     of_sampler, of_model = [field.name for field in fields(Sampler)], list(signature(Model).parameters)[1:]
     if unknown := [name for name in settings if name not in of_sampler + of_model]:
@@ -77,7 +77,7 @@ def split_settings(settings: dict[str, Any]) -> tuple[dict[str, Any], Sampler]:
     return {name: value for name, value in settings.items() if name in of_model}, sampler
 
 
-def as_model(model: Model | SpeedLaw | str, settings: dict[str, Any]) -> Model:
+def as_model(model: Model | SpeedLaw | str, settings: Mapping[str, Any]) -> Model:
     return model.replace(**settings) if isinstance(model, Model) else Model(model, **settings)
 
 
@@ -157,7 +157,7 @@ def _fit_once(
     evidence = diagnostics.Evidence(ln_z, math.hypot(error, numerical.offset), *second_opinion)
     posterior = {name: np.array(values[name]) for name in model.parameters}
     checks = diagnostics.diagnose(
-        posterior, stats["diverging"], evidence, numerical, model._cautions(catalog)
+        posterior, stats["diverging"], evidence, numerical, prepare(model, catalog).cautions
     )
     return Fit(catalog, model, posterior, stats, terms, mode, evidence, checks, run={})
 

@@ -9,12 +9,9 @@ import numpy as np
 
 from psrvel.catalog import Catalog
 from psrvel.errors import InputError
-from psrvel.runtime.arrays import Array, namespace
+from psrvel.population.distances import MIN_DISTANCE, Distances
+from psrvel.runtime.arrays import Array
 from psrvel.runtime.checks import some
-
-DISTANCE_PRIORS = ("survey", "volume", "verbunt")
-MIN_DISTANCE = 0.01
-"""kpc"""
 
 # The range ends where W is this many e-folds below its peak: six sigma, for a Gaussian. It is wide
 # because the proper motion can pull the distance far into the tail of the distance data.
@@ -28,23 +25,7 @@ def uses(catalog: Catalog, term: str) -> Array:
     return np.array([term in source.split("+") for source in catalog["distance_source"]])
 
 
-def log_disc(position: Array) -> Array:
-    """ln of the surface density of births, R^1.9 exp(-R / 1.7 kpc)."""
-    xp = namespace(position)
-    radius = xp.sqrt(position[..., 0] ** 2 + position[..., 1] ** 2)
-    return 1.9 * xp.log(radius) - radius / 1.7
-
-
-def log_selection(prior: str, distance: Array, position: Array) -> Array:
-    """ln S: the density of observed pulsars at `position` (..., 3), `distance` kpc away."""
-    if prior == "volume":
-        return np.zeros_like(distance)
-    return log_disc(position) - (
-        2 * np.log(distance) if prior == "survey" else np.abs(position[..., 2]) / 0.33
-    )
-
-
-def log_distance_likelihood(catalog: Catalog, distance: Array, dm_scatter: float) -> Array:
+def log_distance_likelihood(catalog: Catalog, distance: Array, distances: Distances) -> Array:
     """ln p(parallax, distance, DM distance | D) up to a constant, for D of shape (pulsars, nodes)."""
 
     def split_normal(true: Array, column: str) -> Array:
@@ -54,7 +35,7 @@ def log_distance_likelihood(catalog: Catalog, distance: Array, dm_scatter: float
         )
         return np.where(uses(catalog, column)[:, None], -0.5 * (offset / error) ** 2, 0.0)
 
-    dm = -0.5 * (np.log(distance / catalog["dist_dm"][:, None]) / dm_scatter) ** 2
+    dm = distances.log_dm_density(-np.log(distance / catalog["dist_dm"][:, None]))
     dm = np.where(uses(catalog, "dm")[:, None], dm, 0.0)
     return split_normal(1 / distance, "parallax") + split_normal(distance, "dist") + dm
 
@@ -84,23 +65,16 @@ def default_nodes(catalog: Catalog) -> int:
 
 
 def distance_nodes(
-    catalog: Catalog,
-    sun: Array,
-    outward: Array,
-    *,
-    prior: str,
-    dm_scatter: float,
-    max_distance: float,
-    nodes: int,
+    catalog: Catalog, sun: Array, outward: Array, distances: Distances, nodes: int
 ) -> tuple[Array, Array]:
     """Distances (pulsars, nodes) in kpc, and ln(W dD) normalised to sum to 1 for each pulsar."""
 
     def log_density(ln_distance: Array) -> Array:
         distance = np.exp(ln_distance)
-        selection = log_selection(prior, distance, sun + distance[..., None] * outward[:, None, :])
-        return 3 * ln_distance + log_distance_likelihood(catalog, distance, dm_scatter) + selection
+        selection = distances.log_selection(distance, sun + distance[..., None] * outward[:, None, :])
+        return 3 * ln_distance + log_distance_likelihood(catalog, distance, distances) + selection
 
-    low, high = _allowed_range(catalog, max_distance)
+    low, high = _allowed_range(catalog, distances.reach)
     rows, last = np.arange(len(catalog)), _SEARCH_POINTS - 1
     for _ in range(3):  # each pass can narrow the range sixtyfold, enough for any parallax
         grid = np.linspace(low, high, _SEARCH_POINTS, axis=-1)

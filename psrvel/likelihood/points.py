@@ -25,12 +25,10 @@ from psrvel.galaxy.frame import sun_position
 from psrvel.galaxy.milky_way import Galaxy
 from psrvel.galaxy.orbits import birth_state
 from psrvel.likelihood import closed_form
-from psrvel.likelihood.distance_nodes import log_disc
 from psrvel.likelihood.sightlines import Sightlines
+from psrvel.population.distances import log_disc
+from psrvel.population.heights import NO_HEIGHT
 from psrvel.runtime.arrays import Array
-
-NO_HEIGHT = 1 / math.sqrt(2 * math.pi)
-"""Without kinematics z0 is zero, where a Gaussian of this width has a density of exactly 1."""
 
 _SIGMAS = (8.0, 30.0, 80.0, 180.0, 400.0, 900.0, 2500.0)
 _HEIGHTS = (0.03, 0.1, 0.35)
@@ -123,7 +121,3 @@ def at_node(line: Sightlines, node: Array) -> Sightlines:
 def taylor_birth_height(here: Sightlines, velocity: Array) -> Array:
     """z0 = y - V_z t."""
     return (here.y - here.time * (velocity * here.axes[..., 2]).sum(axis=-1, keepdims=True))[..., 0]
-
-
-def log_height_density(z_birth: Array, h: Array) -> Array:
-    return -0.5 * (z_birth / h) ** 2 - jnp.log(math.sqrt(2 * math.pi) * h)

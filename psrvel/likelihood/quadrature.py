@@ -15,8 +15,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from psrvel.likelihood.points import PointRule, Points, log_height_density
+from psrvel.likelihood.points import PointRule, Points
 from psrvel.likelihood.sightlines import Sightlines
+from psrvel.population.heights import Heights
 from psrvel.population.laws.base import MAX_SPEED, MIN_SPEED
 from psrvel.runtime.arrays import Array
 from psrvel.runtime.jax_settings import tuned_jit
@@ -59,7 +60,7 @@ def _compress(points: Points, heights: Array) -> tuple[Array, Array]:
     u = jnp.clip(x - cell, 0.0, 1.0)
     basis = jnp.stack([(1 - u) ** 3, 3 * u**3 - 6 * u**2 + 4, 3 * (u + u**2 - u**3) + 1, u**3], axis=-1) / 6
     log_weight = jnp.where((x >= 0) & (x <= _CELLS), points.log_weight - jnp.log(points.speed), -jnp.inf)
-    log_terms = log_weight[:, None] + log_height_density(points.z_birth[:, None], heights)
+    log_terms = log_weight[:, None] + Heights.log_density(points.z_birth[:, None], heights)
     log_scale = log_terms.max(axis=0)
     terms = basis[:, :, None] * jnp.exp(log_terms - log_scale)[:, None, :]
     cells = jax.ops.segment_sum(terms, cell, _CELLS)

@@ -16,6 +16,8 @@ from psrvel.errors import InputError
 from psrvel.galaxy.frame import KPC_PER_KMS_MYR, K, sky_axes, sun_position
 from psrvel.galaxy.milky_way import Galaxy
 from psrvel.likelihood.distance_nodes import default_nodes, distance_nodes
+from psrvel.population.ages import SpindownAges
+from psrvel.population.distances import Distances
 from psrvel.population.spindown import Spindown
 from psrvel.runtime.arrays import Array
 from psrvel.runtime.checks import some
@@ -65,11 +67,8 @@ class Geometry:
     """The settings that fix the sightlines. Models that differ only in their speed law share them."""
 
     galaxy: Galaxy
-    spindown: Spindown
-    kinematics: str
-    distance_prior: str
-    dm_scatter: float
-    max_distance: float
+    ages: SpindownAges | None
+    distances: Distances
     nodes: int | None
 
     def sightlines(self, catalog: Catalog) -> Sightlines:
@@ -80,21 +79,15 @@ class Geometry:
 
         sun = sun_position(self.galaxy)
         distance, log_weight = distance_nodes(
-            catalog,
-            sun,
-            sky[:, 2],
-            prior=self.distance_prior,
-            dm_scatter=self.dm_scatter,
-            max_distance=self.max_distance,
-            nodes=self.nodes or default_nodes(catalog),
+            catalog, sun, sky[:, 2], self.distances, self.nodes or default_nodes(catalog)
         )
         position = sun + distance[..., None] * sky[:, None, 2]
         drift = self.galaxy.circular_velocity(position) - np.array(self.galaxy.sun_velocity)
         v1, v2 = K * distance * motion.T[..., None] - np.einsum("pkx,pjx->jpk", drift, axes[:, :2])
         noise1, noise2 = (K * distance) ** 2 * variance.T[..., None]
 
-        moving = self.kinematics != "none"
-        ages = self._ages(catalog) if moving else np.zeros((3, len(catalog)))
+        moving = self.ages is not None
+        ages = self._ages(catalog, self.ages.spindown) if self.ages else np.zeros((3, len(catalog)))
         return Sightlines(
             distance=distance,
             log_weight=log_weight,
@@ -111,21 +104,21 @@ class Geometry:
             axes=axes,
         )
 
-    def _ages(self, catalog: Catalog) -> tuple[Array, Array, Array]:
+    def _ages(self, catalog: Catalog, spindown: Spindown) -> tuple[Array, Array, Array]:
         characteristic, period = catalog["age_myr"], catalog["period"]
         if (unknown := ~(np.isfinite(characteristic) & (characteristic > 0))).any():
             raise InputError(
                 f"There is no spindown age for {some(catalog['name'][unknown])}. Give period and period_dot "
                 'or age_myr, set a finite age cut, or fit today\'s velocities with kinematics="none".'
             )
-        birth = self.spindown.birth_period
+        birth = spindown.birth_period
         if birth and (fast := ~(period > birth)).any():
             raise InputError(
                 f"The birth period, {birth:g} s, is not below a known period for "
                 f"{some(catalog['name'][fast])}. Lower it, give their periods, or exclude those pulsars."
             )
         ratio = birth / period if birth else np.zeros(len(catalog))
-        return self.spindown.age(characteristic, period), characteristic, ratio
+        return spindown.age(characteristic, period), characteristic, ratio
 
 
 def proper_motion_covariance(catalog: Catalog) -> Array:

@@ -14,11 +14,12 @@ import jax.numpy as jnp
 
 from psrvel.likelihood import node_sums, quadrature
 from psrvel.likelihood.node_sums import Nodes
-from psrvel.likelihood.points import NO_HEIGHT, PointRule, Points, log_height_density
+from psrvel.likelihood.points import PointRule, Points
 from psrvel.likelihood.quadrature import Tables
 from psrvel.likelihood.sightlines import Sightlines
+from psrvel.population.ages import SpindownAges
+from psrvel.population.heights import Heights
 from psrvel.population.laws.base import Parameters, SpeedLaw, log_weight
-from psrvel.population.spindown import Spindown, chronological_age
 from psrvel.runtime.arrays import Array
 
 Data = Nodes | Sightlines | Tables
@@ -30,45 +31,32 @@ class Likelihood:
     """The settings that shape the compiled program. The catalogue is an argument, never a constant.
 
     Attributes:
-        has_heights: False without kinematics.
-        spindown: The law whose braking index or decay time the parameters may replace, if any may.
+        ages: None unless the parameters move the ages.
     """
 
     law: SpeedLaw
     conditional: bool
-    has_heights: bool
-    spindown: Spindown | None
+    heights: Heights
+    ages: SpindownAges | None
 
     def __call__(self, data: Data, p: Parameters) -> Array:
         if isinstance(data, Tables):
-            pdfs, heights = self.law.log_components(quadrature.SPEEDS, p), self.heights(p)
+            pdfs, heights = self.law.log_components(quadrature.SPEEDS, p), self.heights.scales(p)
             each = [quadrature.log_integrals(data, pdfs[j], heights[j]) for j in range(len(heights))]
             parts = each[0] if len(each) == 1 else jax.nn.logsumexp(jnp.stack(each), axis=0)
             return parts[0] - parts[1] if self.conditional else parts[0]
         if isinstance(data, Sightlines):
-            data = data._replace(age=self.ages(data, p))
+            data = data._replace(age=self.age(data, p))
         return node_sums.log_likelihood(self.conditional, self.mixture(p), data)
 
-    def heights(self, p: Parameters) -> Array:
-        return jnp.stack(
-            [jnp.asarray(p[h] if self.has_heights else NO_HEIGHT, float) for h in self.law.heights]
-        )
-
-    def ages(self, lines: Sightlines, p: Parameters) -> Array:
+    def age(self, lines: Sightlines, p: Parameters) -> Array:
         """The ages in Myr at these parameters."""
-        if self.spindown is None:
-            return lines.age
-        return chronological_age(
-            lines.characteristic_age,
-            p.get("braking_index", self.spindown.braking_index),
-            p.get("decay_time", self.spindown.decay_time),
-            lines.period_ratio if self.spindown.birth_period else None,
-        )
+        return self.ages.age(lines.characteristic_age, lines.period_ratio, p) if self.ages else lines.age
 
     def mixture(self, p: Parameters) -> Array:
         """ln w, sigma^2 and h^2 of a Gaussian mixture, (3, components)."""
         weight, sigma = self.law.gaussians(p)
-        return jnp.stack(jnp.broadcast_arrays(log_weight(weight), sigma**2, self.heights(p) ** 2))
+        return jnp.stack(jnp.broadcast_arrays(log_weight(weight), sigma**2, self.heights.scales(p) ** 2))
 
     @partial(jax.jit, static_argnums=0)
     def mixtures(self, draws: Parameters) -> Array:
@@ -77,7 +65,7 @@ class Likelihood:
 
     def log_point_terms(self, points: Points, p: Parameters) -> Array:
         """ln of each point's share of an integral, with the law evaluated exactly and no table."""
-        density = log_height_density(points.z_birth, self.heights(p)[:, None])
+        density = Heights.log_density(points.z_birth, self.heights.scales(p)[:, None])
         return points.log_weight + jax.nn.logsumexp(
             self.law.log_components(points.speed, p) + density, axis=0
         )

@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import jax
 import numpy as np
@@ -18,9 +18,9 @@ from psrvel.inference.fitting import as_model, split_settings
 from psrvel.inference.samplers.target import Problem
 from psrvel.mocks.calibration import QUANTILES, RANKED_DRAWS, Calibration
 from psrvel.mocks.simulation import simulate
-from psrvel.model import Model
+from psrvel.model import Model, ModelSettings
+from psrvel.population.ages import SPINDOWN_PARAMETERS
 from psrvel.population.laws.base import SpeedLaw
-from psrvel.population.parameters import SPINDOWN_PARAMETERS
 from psrvel.runtime import hosts
 from psrvel.runtime.checks import count
 from psrvel.runtime.devices import Devices
@@ -48,7 +48,7 @@ def calibrate(
     overwrite: bool = False,
     device: str | None = None,
     progress: bool | None = None,
-    **settings: Any,
+    **settings: Unpack[ModelSettings],
 ) -> Calibration:
     """Test the whole inference on mock catalogues. Under `jax.distributed`, every process calls this.
 
@@ -85,7 +85,7 @@ def calibrate(
         "model": model.to_dict(),
         "parameters": None
         if parameters is None
-        else {k: float(x) for k, x in model._complete(parameters).items()},
+        else {k: float(x) for k, x in model.population.complete(parameters).items()},
         "fit_with": {label: each.to_dict() for label, each in fitted.items()},
         "have_odds": len(fitted) > 1 and have_odds(fitted.values()),
         **mock_settings,
@@ -150,7 +150,9 @@ def _run(
     mocks: list[dict[str, Any]] = []
     catalogs = []
     for index, rng in zip(indices, rngs, strict=True):
-        truth = record["parameters"] or {name: float(x[0]) for name, x in model._prior.sample(rng, 1).items()}
+        truth = record["parameters"] or {
+            name: float(x[0]) for name, x in model.population.prior.sample(rng, 1).items()
+        }
         catalogs.append(simulate(model, truth, seed=int(rng.integers(2**31)), **mock_settings))
         mean_speed = float(mean_speeds(model.law, {name: np.array([x]) for name, x in truth.items()})[0])
         mocks.append({"index": index, "truth": truth | {"mean_speed": mean_speed}, "fits": {}})

@@ -1,6 +1,5 @@
 """Mock catalogues from a known population: a forward model that shares no code with the likelihood."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -13,8 +12,8 @@ from psrvel.galaxy.milky_way import Galaxy
 from psrvel.mocks import stars as mock_stars
 from psrvel.mocks.survey import ERRORS, SURVEYS, Survey
 from psrvel.model import Model
+from psrvel.population.ages import SPINDOWN_PARAMETERS
 from psrvel.population.laws.base import SpeedLaw
-from psrvel.population.parameters import SPINDOWN_PARAMETERS, check_parameters
 from psrvel.population.spindown import Spindown
 from psrvel.runtime.arrays import Array
 from psrvel.runtime.checks import choice, count, number
@@ -108,11 +107,11 @@ def _scalar(value: Array) -> Array:
 
 def _true_parameters(model: Model, given: Mapping[str, float] | None) -> dict[str, float]:
     if given is None:
-        given = model._prior.from_normal(np.zeros(len(model.parameters)))[0]
+        given = model.population.prior.from_normal(np.zeros(len(model.parameters)))[0]
     if not isinstance(given, Mapping):
         raise InputError(f"parameters is {given!r}; give a mapping with {', '.join(model.parameters)}.")
     given = {name: number(name, _scalar(value)) for name, value in given.items()}
-    checked = check_parameters(model.law, model._prior, given, (0.0, math.inf))
+    checked = model.population.complete(given)
     truth = {name: float(value) for name, value in checked.items()}
     # The truth must carry the labels that a fit would give it.
     if (np.diff([truth[name] for name in model.law.ordered]) < 0).any():

@@ -59,7 +59,9 @@ def ranges(study: Study) -> Table:
         ]
         for name in sorted(owners, key=lambda name: ("wsh".index(name[0]), name))
     ]
-    rows.append(["Share kept by ordering", *(f"{model._prior.mass:.4f}" for model in models.values())])
+    rows.append(
+        ["Share kept by ordering", *(f"{model.population.prior.mass:.4f}" for model in models.values())]
+    )
     return Table(["Parameter", *(f"Model {label}" for label in models)], rows)
 
 

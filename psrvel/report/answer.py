@@ -10,7 +10,7 @@ from psrvel.analysis.sensitivity import Sensitivity
 from psrvel.analysis.speeds import SpeedCurves, interval
 from psrvel.inference.comparison import Comparison
 from psrvel.inference.result import Fit
-from psrvel.population.parameters import SPINDOWN_PARAMETERS
+from psrvel.population.ages import SPINDOWN_PARAMETERS
 from psrvel.report.check_plots import p_text
 from psrvel.report.labels import estimate, odds, significant
 

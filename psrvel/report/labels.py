@@ -17,10 +17,8 @@ _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 def unit(model: Model, name: str) -> str:
     """A parameter's unit; empty if it has none, or if only the author of the law knows it."""
     law = model.law
-    if name in law.heights:
-        return "kpc"
-    if name == "decay_time":
-        return "Myr"
+    if name in (described := model.population.described):
+        return described[name].unit
     built_in = type(law).__module__.startswith("psrvel.")
     return (
         "km/s"

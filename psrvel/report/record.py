@@ -13,6 +13,7 @@ from psrvel.catalog.display import count_of, tally
 from psrvel.catalog.names import printable
 from psrvel.inference.comparison import Comparison
 from psrvel.inference.result import Fit
+from psrvel.likelihood.prepared import prepare
 from psrvel.report.labels import MISSING, decimals, fixed, significant
 from psrvel.report.tables import Table
 
@@ -126,7 +127,7 @@ def flat_settings(
 
 def _settings(fit: Fit) -> dict[str, str]:
     model: dict[str, Any] = fit.model.to_dict() | {"law": fit.model.name}
-    model["nodes"] = fit.model._sightlines(fit.catalog).distance.shape[1]
+    model["nodes"] = prepare(fit.model, fit.catalog).lines.distance.shape[1]
     # A prior on the spindown law overrides the setting of the same name.
     model["spindown"] |= {
         name: "see its prior" for name in ("braking_index", "decay_time") if name in fit.mode

@@ -13,6 +13,7 @@ from psrvel.catalog.names import printable
 from psrvel.inference import diagnostics
 from psrvel.inference.comparison import Comparison
 from psrvel.inference.result import Fit
+from psrvel.likelihood.prepared import prepare
 from psrvel.report.answer import MISFIT
 from psrvel.report.check_plots import p_text
 from psrvel.report.labels import (
@@ -142,8 +143,9 @@ def numerical_error(comparison: Comparison) -> Table:
     rows = []
     for label, fit in comparison.items():
         error, model = fit.diagnostics.numerical_error, fit.model
-        rule = f"{model._sightlines(fit.catalog).distance.shape[1]} distance nodes, "
-        rule += "closed form" if model._closed else f"{model.points:,} points"
+        prepared = prepare(model, fit.catalog)
+        rule = f"{prepared.lines.distance.shape[1]} distance nodes, "
+        rule += "closed form" if prepared.closed else f"{model.points:,} points"
         sizes = (f"{size:.1g}".replace("-", "−") for size in (error.worst, error.offset, error.scatter))
         verdict = "yes" if error.acceptable else flagged("NO", True)
         rows.append([label, rule, printable(error.pulsar), *sizes, verdict])

@@ -12,6 +12,7 @@ from scipy import stats
 import psrvel
 from psrvel.inference.samplers.target import Target
 from psrvel.likelihood import closed_form
+from psrvel.likelihood.prepared import prepare
 
 PAPER = psrvel.load_catalog("paper")
 POINT = {"w1": 0.8, "sigma1": 175.0, "sigma2": 700.0, "h1": 0.13}
@@ -115,7 +116,11 @@ def test_the_conditional_likelihood_is_a_density_of_proper_motion():
     ids=["2.2 joint", "3.1 conditional", "free spindown"],
 )
 def test_gradients_match_finite_differences_and_stay_finite_across_the_prior(model):
-    target, data, size = Target(model._likelihood, model._prior), model._data(PAPER), len(model.parameters)
+    target, data, size = (
+        Target(prepare(model, PAPER).likelihood, model.population.prior),
+        prepare(model, PAPER).data,
+        len(model.parameters),
+    )
     both = jax.jit(jax.value_and_grad(target.potential))
     rng = np.random.default_rng(0)
     for z in [*rng.normal(0, 1.5, (200, size)), *rng.choice([-9.0, 9.0], (50, size))]:
@@ -167,7 +172,7 @@ def test_a_free_spindown_law_agrees_with_the_same_law_fixed():
 @pytest.mark.parametrize("normalization", ["joint", "conditional"])
 def test_the_fast_sums_and_their_gradient_meet_plain_matrix_algebra(nodes, normalization):
     model = psrvel.Model("2.1", preset="paper", nodes=nodes, normalization=normalization)
-    lines, names = model._sightlines(PAPER), list(POINT)
+    lines, names = prepare(model, PAPER).lines, list(POINT)
 
     def plain(x):
         p, top, bottom = dict(zip(names, x, strict=True)), 0, 0

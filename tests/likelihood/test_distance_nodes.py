@@ -6,6 +6,7 @@ from scipy import stats
 
 import psrvel
 from psrvel.galaxy.frame import K
+from psrvel.likelihood.prepared import prepare
 
 BASE = {
     "name": "p",
@@ -87,7 +88,7 @@ def test_100_mas_per_year_at_1_kpc_is_474_kms_at_any_declination(declination):
         pd.DataFrame([row | {"pmra": 100.0, "pmdec": 0.0, "dist_low": 1.0, "dist_high": 1.000001}])
     )
     still = psrvel.Galaxy(sun_velocity=(0, 0, 0), flat_rotation=1e-9)
-    lines = psrvel.Model(galaxy=still)._sightlines(catalog)
+    lines = prepare(psrvel.Model(galaxy=still), catalog).lines
     np.testing.assert_allclose(np.hypot(lines.v1, lines.v2), 474.047, atol=0.01)
 
 

@@ -7,6 +7,7 @@ from scipy import stats
 import psrvel
 from psrvel.inference.samplers.mode import maximize
 from psrvel.inference.samplers.target import Problem, Target
+from psrvel.likelihood.prepared import prepare
 
 PAPER = psrvel.load_catalog("paper")
 POINT = {"w1": 0.8, "sigma1": 175.0, "sigma2": 700.0, "h1": 0.13}
@@ -47,8 +48,10 @@ def test_lognormal_modes_match_an_independent_implementation(normalization, mode
 def test_gradients_match_finite_differences_and_stay_finite_across_the_prior():
     model = psrvel.Model("lognormal", preset="paper", normalization="conditional")
     both, data = (
-        jax.jit(jax.value_and_grad(Target(model._likelihood, model._prior).potential)),
-        model._data(PAPER),
+        jax.jit(
+            jax.value_and_grad(Target(prepare(model, PAPER).likelihood, model.population.prior).potential)
+        ),
+        prepare(model, PAPER).data,
     )
     rng = np.random.default_rng(0)
     for z in [*rng.normal(0, 1.5, (200, 3)), *rng.choice([-9.0, 9.0], (30, 3))]:

@@ -182,7 +182,7 @@ def test_mock_is_an_ordinary_catalogue_that_keeps_its_truth(tmp_path):
 
 def test_mocks_from_the_whole_prior_compile_once(caplog):
     model = Model("2.2")
-    draws = model._prior.sample(np.random.default_rng(0), 8)
+    draws = model.population.prior.sample(np.random.default_rng(0), 8)
     simulate(model)
     with jax.log_compiles():
         for row in range(8):

@@ -12,6 +12,7 @@ from scipy import integrate, optimize, stats
 
 import psrvel
 from psrvel.errors import InputError
+from psrvel.likelihood.prepared import prepare
 from psrvel.model import Model
 from psrvel.population.laws.base import MAX_SPEED, MIN_SPEED
 from psrvel.population.laws.published import PUBLISHED
@@ -41,7 +42,10 @@ def model_of(name, **settings):
 def prior_draws(name, size):
     """From both presets."""
     rng = np.random.default_rng(0)
-    each = [model_of(name, preset=preset)._prior.sample(rng, size // 2) for preset in ("standard", "paper")]
+    each = [
+        model_of(name, preset=preset).population.prior.sample(rng, size // 2)
+        for preset in ("standard", "paper")
+    ]
     return {key: np.concatenate([draws[key] for draws in each]) for key in each[0]}
 
 
@@ -172,7 +176,9 @@ def test_published_fit_leaves_only_the_height_free(name):
     for preset in ("standard", "paper"):
         model = Model(name, preset=preset)
         assert model.parameters == ("h1",)
-        assert model._closed == (name not in ("disberg2025", "lyne-lorimer1994"))
+        assert prepare(model, psrvel.load_catalog("paper")).closed == (
+            name not in ("disberg2025", "lyne-lorimer1994")
+        )
 
 
 def test_published_fits_give_their_authors_figures():

@@ -40,7 +40,7 @@ def test_priors_agree_with_scipy_and_survive_text(prior, scipy, numpyro):
     ],
 )
 def test_the_share_of_the_box_that_is_ordered(name, preset, mass):
-    assert psrvel.Model(name, preset=preset)._prior.mass == pytest.approx(mass, rel=1e-4)
+    assert psrvel.Model(name, preset=preset).population.prior.mass == pytest.approx(mass, rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -57,7 +57,7 @@ def test_the_share_of_the_box_that_is_ordered(name, preset, mass):
     ids=["paper", "standard", "lognormals", "one fixed", "fixed weight"],
 )
 def test_the_samplers_map_is_the_prior_that_rejection_gives(model):
-    prior, rng = model._prior, np.random.default_rng(0)
+    prior, rng = model.population.prior, np.random.default_rng(0)
     values, log_weight = prior.from_normal(rng.standard_normal((200_000, len(prior.free))))
     weight, exact = np.exp(log_weight), prior.sample(rng, 50_000)
     assert weight.mean() == pytest.approx(1, abs=4 * stats.sem(weight))

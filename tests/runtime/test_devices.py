@@ -12,6 +12,7 @@ import pytest
 import psrvel
 from psrvel.inference.samplers import nested, nuts
 from psrvel.inference.samplers.target import Problem
+from psrvel.likelihood.prepared import prepare
 from psrvel.runtime.devices import Devices, over_jobs, spread
 from psrvel.runtime.keys import raw_keys
 
@@ -58,8 +59,8 @@ def test_nuts_and_nested_sampling_lower_for_cuda(law):
 
 def test_the_orbit_set_up_lowers_for_cuda():
     model = psrvel.Model("lognormal", kinematics="orbit", points=256)
-    line, shift = model._sightlines(PAPER).take(0), np.zeros(4, np.uint32)
-    traced = jax.jit(partial(model._rule.points, measured=True)).trace(line, shift)
+    line, shift = prepare(model, PAPER).lines.take(0), np.zeros(4, np.uint32)
+    traced = jax.jit(partial(prepare(model, PAPER).rule.points, measured=True)).trace(line, shift)
     assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
 
 

@@ -4,12 +4,28 @@ import platform
 from dataclasses import asdict, dataclass
 from functools import cache
 from importlib.metadata import version
-from typing import Any
+from typing import Any, TypedDict
 
 from psrvel._version import __version__
 from psrvel.errors import InputError
-from psrvel.model import Model
+from psrvel.model import Model, ModelSettings
 from psrvel.runtime.checks import count, number
+
+
+class SamplerSettings(TypedDict, total=False):
+    """The fields of `Sampler`, for the functions that pass them on."""
+
+    chains: int
+    warmup: int
+    draws: int | None
+    target_accept: float | None
+    nested: bool
+    live_points: int | None
+    refine: bool
+
+
+class FitSettings(ModelSettings, SamplerSettings):
+    """The keywords of a model and of its sampler."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from psrvel.catalog import Catalog
+from psrvel.likelihood.prepared import prepare
 from psrvel.likelihood.terms import Data, Likelihood
 from psrvel.model import Model
 from psrvel.population.joint_prior import JointPrior
@@ -44,15 +45,16 @@ class Problem:
     """A model and a catalogue on their devices, with the likelihood at many points from NumPy."""
 
     def __init__(self, model: Model, catalog: Catalog, devices: Devices | None = None) -> None:
-        self.target = Target(model._likelihood, model._prior)
-        self.prior = model._prior
+        prepared = prepare(model, catalog)
+        self.target = Target(prepared.likelihood, model.population.prior)
+        self.prior = model.population.prior
         self.dimension = len(model.parameters)
         self.devices = devices or Devices.select()
         with jax.default_device(self.devices.members[0]):
-            self.data = model._data(catalog)
+            self.data = prepared.data
         workers = self.devices.working()
         self._shared = workers.share(self.data)
-        self._program = spread(workers, _terms, model._likelihood)
+        self._program = spread(workers, _terms, prepared.likelihood)
         # One batch size, so one compilation. A GPU's batch is held to about 200 MB of working memory.
         each = int(np.clip(2**14 * 16 // len(catalog), 16, 2048)) if workers.vectorize else 32
         self._batch = each * len(workers.members)

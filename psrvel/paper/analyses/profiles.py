@@ -26,10 +26,11 @@ from psrvel.inference.fitting import as_model
 from psrvel.inference.result import Fit
 from psrvel.inference.samplers.mode import value_and_slope
 from psrvel.inference.samplers.target import Problem
+from psrvel.likelihood.prepared import prepare
 from psrvel.model import Model
+from psrvel.population.ages import SPINDOWN_PARAMETERS
 from psrvel.population.joint_prior import JointPrior
 from psrvel.population.laws.base import Parameters
-from psrvel.population.parameters import SPINDOWN_PARAMETERS
 from psrvel.population.priors import LogUniform, Uniform
 from psrvel.runtime.arrays import Array
 from psrvel.runtime.checks import number
@@ -112,12 +113,12 @@ def spindown_profile(
     arguments.need_kinematics(model, "A spindown law")
     indices = arguments.as_numbers("braking_index", braking_index, above=1)
     pairs = list(product(indices, arguments.as_numbers("decay_time", decay_time, above=0, infinite=True)))
-    shared = Problem(spindown_models(model)["both"], catalog) if model._closed else None
+    shared = Problem(spindown_models(model)["both"], catalog) if prepare(model, catalog).closed else None
 
     def at_spin(problem: Problem, spin: Parameters, p: Parameters) -> Array:
         return problem.log_likelihood({**p, **spin})
 
-    climb, rows = _Climber(model._prior), []
+    climb, rows = _Climber(model.population.prior), []
     with progress_bar("Spindown laws", len(pairs), progress) as bar:
         for index, decay in pairs:
             law = replace(model.spindown, braking_index=index, decay_time=decay)
@@ -137,7 +138,11 @@ def spindown_profile(
 def _integrals(model: Model, catalog: Catalog) -> Callable[[Parameters], tuple[Array, Array]]:
     """From parameters to ln `top` and ln `bottom`, which are what add across a mixture's components."""
     own = Problem(model, catalog)
-    joint = Problem(model.replace(normalization="joint"), catalog) if model._likelihood.conditional else None
+    joint = (
+        Problem(model.replace(normalization="joint"), catalog)
+        if prepare(model, catalog).likelihood.conditional
+        else None
+    )
 
     def evaluate(p: Parameters) -> tuple[Array, Array]:
         terms = own.terms(p)
@@ -169,7 +174,7 @@ def slow_component_limit(fit: Fit, sigma: Any = (30.0, 50.0, 70.0), *, level: fl
         return (top - bottom).sum(axis=1)
 
     def limits(dispersion: float) -> dict[str, float]:
-        climb = _Climber(model._prior)
+        climb = _Climber(model.population.prior)
         found = _limits(lambda share: climb(partial(log_likelihood, dispersion, share))[1], level)
         return {"sigma": dispersion} | found
 

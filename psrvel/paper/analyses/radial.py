@@ -24,6 +24,7 @@ from psrvel.galaxy.milky_way import Galaxy
 from psrvel.galaxy.orbits import integrate_orbit
 from psrvel.inference.fitting import as_catalog
 from psrvel.inference.result import Fit
+from psrvel.likelihood.prepared import prepare
 from psrvel.model import Model
 from psrvel.runtime.arrays import Array
 
@@ -129,7 +130,7 @@ def radial_constraints(
     model = model.replace(
         kinematics="taylor", spindown=spindown, distance_prior=prior, max_distance=model.max_distance
     )
-    lines = arguments.with_nodes(model, _NODES)._sightlines(catalog)
+    lines = prepare(arguments.with_nodes(model, _NODES), catalog).lines
 
     weight = np.exp(lines.log_weight) / (lines.distance**2 if flat_distance else 1.0)
     e1, e2, sin_b = lines.up

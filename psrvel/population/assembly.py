@@ -1,0 +1,109 @@
+"""A population: a speed law and the other parts, with the prior on all of their parameters."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from psrvel.errors import InputError
+from psrvel.population.ages import SpindownAges
+from psrvel.population.distances import Distances
+from psrvel.population.heights import Heights
+from psrvel.population.joint_prior import JointPrior
+from psrvel.population.laws.base import Parameters, SpeedLaw
+from psrvel.population.parts import Parameter, Part
+from psrvel.population.priors import as_prior
+from psrvel.runtime.arrays import Array
+
+
+@dataclass(frozen=True)
+class Population:
+    """`ages` is None without kinematics. `prior` comes from `joint_prior`."""
+
+    law: SpeedLaw
+    heights: Heights
+    ages: SpindownAges | None
+    distances: Distances
+    preset: str
+    prior: JointPrior = field(default_factory=lambda: JointPrior(()))
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        return tuple(part for part in (self.heights, self.ages, self.distances) if part)
+
+    @property
+    def described(self) -> dict[str, Parameter]:
+        """Every parameter beyond the speed law's that the model could have."""
+        return {name: each for part in self.parts for name, each in part.parameters.items()}
+
+    @property
+    def default_priors(self) -> dict[str, Any]:
+        of_parts = (part.default_priors(self.preset).items() for part in self.parts)
+        return dict(self.law.default_priors(self.preset)) | dict(item for each in of_parts for item in each)
+
+    def varies(self, part: Part | None) -> bool:
+        """Whether any of a part's parameters has a prior, a fixed one included."""
+        return part is not None and any(name in self.prior.priors for name in part.parameters)
+
+    def _bounds(self) -> dict[str, tuple[float, float]]:
+        return {**self.law.bounds(), **{name: each.bounds for name, each in self.described.items()}}
+
+    def joint_prior(self, given: Mapping[str, Any]) -> JointPrior:
+        """The default priors with the user's laid over them."""
+        if not isinstance(given, Mapping):
+            raise InputError(
+                f'priors is {given!r}; give a mapping, such as {{"sigma1": "uniform(25, 500)"}}.'
+            )
+        chosen = self.default_priors | dict(given)
+        allowed = dict.fromkeys([*self.law.default_priors(self.preset), *self.described])
+        if unknown := [name for name in given if name not in allowed]:
+            raise InputError(
+                f"Model {self.law.name} has no parameter {', '.join(map(str, unknown))}. "
+                f"It takes priors on: {', '.join(allowed)}."
+            )
+        priors = {name: as_prior(name, chosen[name]) for name in allowed if name in chosen}
+        for name, (low, high) in self._bounds().items():
+            if name in priors and not low <= priors[name].support[0] <= priors[name].support[1] <= high:
+                raise InputError(
+                    f"The prior on {name}, {priors[name]}, reaches outside {low:g} to {high:g}, where {name} "
+                    "has a meaning. Give it bounds inside that range."
+                )
+        return JointPrior(tuple(priors.items()), tuple(self.law.ordered), tuple(self.law.weights))
+
+    def complete(self, given: Parameters) -> dict[str, Array]:
+        """`given` as 64-bit scalars, with the fixed parameters added. Traced values go unchecked."""
+        law, prior = self.law, self.prior
+        missing = [name for name in prior.free if name not in given]
+        unknown = [name for name in given if name not in prior.priors]
+        if missing or unknown:
+            problem = f"{', '.join(missing)} is missing" if missing else f"it has no {', '.join(unknown)}"
+            raise InputError(f"Model {law.name} takes the parameters {', '.join(prior.free)}; {problem}.")
+        values = prior.fixed | dict(given)
+        if shaped := [name for name, value in values.items() if np.ndim(value)]:
+            raise InputError(f"{', '.join(shaped)} must be one number; use jax.vmap for many points.")
+
+        known = {name: number for name, value in values.items() if (number := _concrete(value)) is not None}
+        bounds = self._bounds()
+        for name, value in known.items():
+            low, high = bounds.get(name, (-math.inf, math.inf))
+            if not (low <= value <= high and math.isfinite(value)):
+                raise InputError(f"{name} is {value:g}; give a finite value from {low:g} to {high:g}.")
+        if sum(known.get(name, 0.0) for name in law.weights) > 1 + 1e-12:
+            raise InputError(
+                f"{' + '.join(law.weights)} exceeds 1; the last component takes what they leave."
+            )
+        return {
+            name: known[name] if name in known else jnp.asarray(values[name], float) for name in prior.priors
+        }
+
+
+def _concrete(value: Array) -> float | None:
+    """The number, or None while JAX is tracing it."""
+    try:
+        return float(np.asarray(value))
+    except jax.errors.TracerArrayConversionError:
+        return None
