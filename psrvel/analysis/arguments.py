@@ -11,8 +11,7 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from psrvel.analysis.speeds import check_fit
-from psrvel.catalog import Catalog
-from psrvel.catalog.storage import to_csv
+from psrvel.catalog import Catalog, to_csv
 from psrvel.errors import InputError
 from psrvel.inference.fitting import as_catalog
 from psrvel.inference.result import Fit

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from psrvel.analysis.speeds import SpeedCurves, check_fit, check_speed, interval
-from psrvel.catalog.distance_rule import GOOD_PARALLAX
+from psrvel.catalog import GOOD_PARALLAX
 from psrvel.errors import InputError, PsrvelWarning
 from psrvel.inference.fit_file import identity
 from psrvel.inference.fitting import run_fit

@@ -1,8 +1,13 @@
-"""Pulsar catalogues: reading, combining and selecting them."""
+"""Pulsar catalogues: `readers`, then `checks` of one source, then `joining` and selection."""
 
-from psrvel.catalog.cells import safe_cell
 from psrvel.catalog.core import Catalog
 from psrvel.catalog.derived import covariate, independent_parallax, is_recycled
+from psrvel.catalog.display import count_of, tally
+from psrvel.catalog.joining.term_choice import GOOD_PARALLAX
 from psrvel.catalog.load import load_catalog
+from psrvel.catalog.names import printable
+from psrvel.catalog.readers.cells import safe_cell
+from psrvel.catalog.storage import to_csv
 
-__all__ = ["Catalog", "covariate", "independent_parallax", "is_recycled", "load_catalog", "safe_cell"]
+__all__ = ["GOOD_PARALLAX", "Catalog", "count_of", "covariate", "independent_parallax", "is_recycled"]
+__all__ += ["load_catalog", "printable", "safe_cell", "tally", "to_csv"]

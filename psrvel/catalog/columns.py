@@ -9,8 +9,6 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Columns = dict[str, Array]
 
-SECONDS_PER_MYR = 365.25 * 86400 * 1e6
-
 #: The numerical columns that every catalogue has, in order, with their units.
 UNITS = {
     **dict.fromkeys(("ra", "dec", "l", "b"), "deg"),
@@ -42,6 +40,7 @@ TERMS = {
 
 #: The proper-motion components of each frame, in order of preference.
 MOTIONS = {"icrs": ("pmra", "pmdec"), "ecliptic": ("pmelong", "pmelat"), "galactic": ("pml", "pmb")}
+MOTION_COLUMNS = ("pmra", "pmra_err", "pmdec", "pmdec_err", "pm_corr")
 
 _WITH_ERRORS = {
     **{component: "mas/yr" for pair in MOTIONS.values() for component in pair},
@@ -65,17 +64,8 @@ INPUT_UNITS = {
     "age": "yr",
 }
 REFERENCES = ("parallax_ref", "dist_a_ref", "dist_amn_ref", "dist_amx_ref")
-INPUT_TEXT = (
-    "name",
-    "jname",
-    "bname",
-    "distance_source",
-    "pb",
-    "assoc_orig",
-    "type_orig",
-    *LABELS,
-    *REFERENCES,
-)
+NAME_KEYS = ("jname", "name", "bname")
+INPUT_TEXT = (*NAME_KEYS, "distance_source", "pb", "assoc_orig", "type_orig", *LABELS, *REFERENCES)
 
 _OTHER_NAMES = {
     "name": "psr pulsar pulsarname psrname",

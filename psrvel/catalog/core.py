@@ -10,29 +10,17 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from psrvel.catalog import display, storage
-from psrvel.catalog.columns import OPTIONAL_UNITS, TERMS, UNITS, Array, uses
+from psrvel.catalog.checks.candidates import Pool
+from psrvel.catalog.columns import MOTION_COLUMNS, OPTIONAL_UNITS, TERMS, UNITS, Array, uses
+from psrvel.catalog.joining.contents import Contents
+from psrvel.catalog.joining.selection import BY_INDEXING, Selection
 from psrvel.catalog.names import printable, row_of_name, tidy_name
-from psrvel.catalog.pool import Pool
-from psrvel.catalog.selection import BY_INDEXING, Selection
 from psrvel.errors import InputError
 
 if TYPE_CHECKING:
     from astropy.table import QTable, Table
 
-_FITTED = (
-    "ra",
-    "dec",
-    "l",
-    "b",
-    "pmra",
-    "pmra_err",
-    "pmdec",
-    "pmdec_err",
-    "pm_corr",
-    "period",
-    "period_dot",
-    "age_myr",
-)
+_FITTED = ("ra", "dec", "l", "b", *MOTION_COLUMNS, "period", "period_dot", "age_myr")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,17 +32,11 @@ class Catalog:
     and ages in Myr. A missing number is NaN.
     """
 
-    _pool: Pool  # shared between catalogues, and never changed
-    _rows: Array
-    _reasons: Array  # for each row of the pool; empty if it is kept
-    _provenance: dict[str, Any]
-    #: Name and reason of the excluded pulsars whose measurements are no longer at hand.
-    _lost: tuple[tuple[str, str], ...] = ()
-    _lost_under: Selection | None = None  # the settings that left them out
+    _contents: Contents
     _arrays: dict[str, Array] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self._contents.rows)
 
     @overload
     def __getitem__(self, key: str) -> Array: ...
@@ -71,9 +53,9 @@ class Catalog:
 
     def _column(self, key: str) -> Array:
         if key not in self._arrays:
-            if key not in self._pool.columns:
+            if key not in self._contents.pool.columns:
                 raise KeyError(f"No column {key!r}. The columns are {', '.join(self.columns)}.")
-            values = self._pool.columns[key][self._rows]
+            values = self._contents.pool.columns[key][self._contents.rows]
             values.flags.writeable = False
             self._arrays[key] = values
         return self._arrays[key].view()  # a view of a read-only array cannot be made writeable
@@ -87,10 +69,10 @@ class Catalog:
                     "one pulsar is catalog[[row]]."
                 )
             key = key if key.size else key.astype(int)
-        rows, reasons = self._rows[key], self._reasons.copy()
-        reasons[self._rows] = BY_INDEXING
+        rows, reasons = self._contents.rows[key], self._contents.reasons.copy()
+        reasons[self._contents.rows] = BY_INDEXING
         reasons[rows] = ""
-        return replace(self, _rows=rows, _reasons=reasons)
+        return Catalog(replace(self._contents, rows=rows, reasons=reasons))
 
     @cached_property
     def _row_of_name(self) -> dict[str, int]:
@@ -101,8 +83,9 @@ class Catalog:
         name = tidy_name(name)
         if name in self._row_of_name:
             return self._row_of_name[name]
-        row = row_of_name(self._pool.columns["name"], self._pool.columns["bname"]).get(name)
-        reason = dict(self._lost).get(name) if row is None else self._reasons[row]
+        pool = self._contents.pool
+        row = row_of_name(pool.columns["name"], pool.columns["bname"]).get(name)
+        reason = dict(self._contents.lost).get(name) if row is None else self._contents.reasons[row]
         if reason:
             raise InputError(f"{printable(name)} was left out of the sample: {reason}.")
         raise InputError(f"No pulsar is called {printable(name)}. catalog['name'] lists the names.")
@@ -110,7 +93,7 @@ class Catalog:
     @property
     def columns(self) -> tuple[str, ...]:
         """The names of the columns: the standard ones, then those carried from the sources."""
-        return tuple(self._pool.columns)
+        return tuple(self._contents.pool.columns)
 
     @property
     def table(self) -> "QTable":
@@ -119,40 +102,39 @@ class Catalog:
         from astropy.table import QTable
 
         table = QTable({key: self[key].copy() for key in self.columns}, meta={"provenance": self.provenance})
-        for key, unit in (UNITS | self._pool.units).items():
+        for key, unit in (UNITS | self._contents.pool.units).items():
             parsed = u.Unit(unit, parse_strict="silent")
             if unit and self[key].dtype.kind == "f" and not isinstance(parsed, u.UnrecognizedUnit):
                 table[key] = self[key] * parsed
         return table
-
-    def _left_out(self) -> tuple[list[str], list[str]]:
-        out = self._reasons != ""
-        return (
-            [name for name, _ in self._lost] + self._pool.columns["name"][out].tolist(),
-            [reason for _, reason in self._lost] + self._reasons[out].tolist(),
-        )
 
     @property
     def excluded(self) -> "Table":
         """The `name` of every pulsar that was left out, and the first `reason` that held against it."""
         from astropy.table import Table
 
-        return Table([np.array(column, dtype=str) for column in self._left_out()], names=("name", "reason"))
+        return Table(
+            [np.array(column, dtype=str) for column in self._contents.left_out()], names=("name", "reason")
+        )
 
     @property
     def provenance(self) -> dict[str, Any]:
         """A copy of the `sources`, `atnf_version`, `selection` and `credit`, fit for JSON."""
-        return copy.deepcopy(self._provenance)
+        return copy.deepcopy(self._contents.provenance)
+
+    def with_provenance(self, **entries: Any) -> "Catalog":
+        """The same sample, with these entries of its provenance added or replaced."""
+        return Catalog(replace(self._contents, provenance=self.provenance | copy.deepcopy(entries)))
 
     @property
     def sample(self) -> str:
         """The sample that was asked for: "young", "normal" or "recycled"."""
-        return str(self._provenance["selection"].get("sample", "young"))
+        return self._contents.selection.sample
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What a user should know about how the sources were read, one sentence each."""
-        return self._pool.notes_on(self._rows)
+        return self._contents.pool.notes_on(self._contents.rows)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -180,12 +162,12 @@ class Catalog:
 
     def to_json(self) -> str:
         """Everything about the sample as JSON text, from which `from_json` restores it exactly."""
-        names, reasons = self._left_out()
+        names, reasons = self._contents.left_out()
         return storage.to_json(
             {key: self[key] for key in self.columns},
-            UNITS | self._pool.units,
+            UNITS | self._contents.pool.units,
             excluded={"name": names, "reason": reasons},
-            provenance=self._provenance,
+            provenance=self._contents.provenance,
             notes=self.notes,
         )
 
@@ -204,11 +186,15 @@ class Catalog:
                 f"This is not a saved psrvel catalogue, or it is damaged ({error!r}). Use an intact copy."
             ) from error
         kept = np.full(len(pool), "", dtype=object)
-        return cls(pool, np.arange(len(pool)), kept, document["provenance"], lost, selection)
+        return cls(Contents(pool, np.arange(len(pool)), kept, document["provenance"], lost, selection))
 
     def __repr__(self) -> str:
-        left_out = len(self._lost) + int((self._reasons != "").sum())
-        return f"<Catalog: {display.count_of(len(self))} from {display.origin(self)}; {left_out:,} left out>"
+        return display.in_one_line(self._contents)
 
     def _repr_html_(self) -> str:
-        return display.as_html(self)
+        return display.as_html(self._contents)
+
+
+def contents_of(catalog: Catalog) -> Contents:
+    """For the modules that load and describe catalogues."""
+    return catalog._contents

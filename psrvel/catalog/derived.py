@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from psrvel.catalog import classes
 from psrvel.catalog.columns import Array, uses
 from psrvel.catalog.core import Catalog
+from psrvel.catalog.joining import classes
 from psrvel.catalog.names import printable
 from psrvel.errors import InputError
 

@@ -3,13 +3,12 @@
 from collections import Counter
 from collections.abc import Iterable
 from html import escape
-from typing import TYPE_CHECKING
+
+import numpy as np
 
 from psrvel.catalog.columns import UNITS
+from psrvel.catalog.joining.contents import Contents
 from psrvel.catalog.names import printable
-
-if TYPE_CHECKING:
-    from psrvel.catalog.core import Catalog
 
 _SHOWN_ROWS = 10
 _PADDING = 'style="padding:0.2em 0.5em;text-align:right"'
@@ -25,28 +24,35 @@ def tally(words: Iterable[str]) -> list[tuple[str, int]]:
     return Counter(words).most_common()
 
 
-def origin(catalog: "Catalog") -> str:
+def origin(sample: Contents) -> str:
     """The sources in a phrase."""
     return " + ".join(
         printable(source["name"], 200)
         + (f" (ATNF v{source['atnf_version']})" if source.get("atnf_version") else "")
-        for source in catalog.provenance["sources"]
+        for source in sample.provenance["sources"]
     )
 
 
-def describe(catalog: "Catalog") -> str:
+def in_one_line(sample: Contents) -> str:
+    left_out = len(sample.lost) + int((sample.reasons != "").sum())
+    return f"<Catalog: {count_of(len(sample.rows))} from {origin(sample)}; {left_out:,} left out>"
+
+
+def describe(sample: Contents) -> str:
     """The size of the sample, the sources of its distances, the count under each reason, and the notes."""
-    lines = [f"{count_of(len(catalog))} from {origin(catalog)}", "Distances:"]
-    lines += [f"{count:>8,}  {source}" for source, count in tally(catalog["distance_source"].tolist())]
-    if reasons := catalog._left_out()[1]:
+    lines = [f"{count_of(len(sample.rows))} from {origin(sample)}", "Distances:"]
+    sources = sample.pool.columns["distance_source"][sample.rows].tolist()
+    lines += [f"{count:>8,}  {source}" for source, count in tally(sources)]
+    if reasons := sample.left_out()[1]:
         lines.append(f"Left out ({len(reasons):,}):")
         lines += [f"{count:>8,}  {reason}" for reason, count in tally(reasons)]
-    return "\n".join([*lines, *(f"Note: {note}" for note in catalog.notes)])
+    return "\n".join([*lines, *(f"Note: {note}" for note in sample.pool.notes_on(sample.rows))])
 
 
-def as_html(catalog: "Catalog") -> str:
+def as_html(sample: Contents) -> str:
     """The first rows, without columns that are empty throughout, above the description."""
-    keys = [key for key in UNITS if (catalog[key] == catalog[key]).any()]
+    columns, more = sample.pool.columns, len(sample.rows) - _SHOWN_ROWS
+    keys = [key for key in UNITS if not np.isnan(columns[key][sample.rows]).all()]
     keys = ["name", "bname", *keys, "distance_source"]
 
     def row(tag: str, cells: Iterable[object]) -> str:
@@ -59,21 +65,17 @@ def as_html(catalog: "Catalog") -> str:
         )
 
     head = row("th", keys) + row("th", (UNITS.get(key, "") for key in keys))
-    body = "".join(
-        row("td", (catalog[key][i] for key in keys)) for i in range(min(len(catalog), _SHOWN_ROWS))
-    )
-    more = f"<p>and {len(catalog) - _SHOWN_ROWS:,} more; .table has them all</p>" * (
-        len(catalog) > _SHOWN_ROWS
-    )
+    body = "".join(row("td", (columns[key][i] for key in keys)) for i in sample.rows[:_SHOWN_ROWS])
+    rest = f"<p>and {more:,} more; .table has them all</p>" * (more > 0)
     return (
         f'<div style="overflow-x:auto"><table style="white-space:nowrap"><thead>{head}</thead>'
-        f"<tbody>{body}</tbody></table></div>{more}"
-        f'<pre style="white-space:pre-wrap">{escape(describe(catalog))}</pre>'
+        f"<tbody>{body}</tbody></table></div>{rest}"
+        f'<pre style="white-space:pre-wrap">{escape(describe(sample))}</pre>'
     )
 
 
-def list_excluded(catalog: "Catalog") -> str:
+def list_excluded(sample: Contents) -> str:
     """One line for each pulsar that was left out, with its reason."""
     return "\n".join(
-        f"{printable(name, 200):<16}  {why}" for name, why in zip(*catalog._left_out(), strict=True)
+        f"{printable(name, 200):<16}  {why}" for name, why in zip(*sample.left_out(), strict=True)
     )

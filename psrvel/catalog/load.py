@@ -2,21 +2,22 @@
 
 import difflib
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any, Literal
 
 import numpy as np
 
+from psrvel.catalog.checks.candidates import Pool
+from psrvel.catalog.checks.distances import adopt_choice
+from psrvel.catalog.checks.measurements import measure
 from psrvel.catalog.columns import LABELS, OPTIONAL, STANDARD, Array
-from psrvel.catalog.combine import combine, finish
-from psrvel.catalog.core import Catalog
+from psrvel.catalog.core import Catalog, contents_of
 from psrvel.catalog.display import count_of, origin, tally
-from psrvel.catalog.distance_data import adopt_choice
-from psrvel.catalog.measurements import measure
+from psrvel.catalog.joining.combine import combine, finish
+from psrvel.catalog.joining.contents import Contents
+from psrvel.catalog.joining.selection import BY_INDEXING, Selection
 from psrvel.catalog.names import printable, row_of_name, some_of
-from psrvel.catalog.pool import Pool
-from psrvel.catalog.readers import read_source
-from psrvel.catalog.selection import BY_INDEXING, Selection
+from psrvel.catalog.readers.formats import read_source
 from psrvel.errors import InputError
 
 ATNF_CREDIT = "ATNF Pulsar Catalogue (Manchester, Hobbs, Teoh & Hobbs 2005, AJ 129, 1993)"
@@ -81,38 +82,24 @@ def load_catalog(
     InputError
         If a source or a setting cannot be used, or no pulsar is left.
     """
-    settings = {
-        "sample": sample,
-        "max_age": max_age,
-        "binaries": binaries,
-        "clusters": clusters,
-        "extragalactic": extragalactic,
-        "types": types,
-        "exclude_types": exclude_types,
-        "min_parallax_snr": min_parallax_snr,
-        "exclude": exclude,
-    }
-    settings = {key: value for key, value in settings.items() if value is not None}
+    given = locals()
+    settings = {field.name: given[field.name] for field in fields(Selection) if given[field.name] is not None}
     sources = [one for s in (source, *more_sources) for one in (s if isinstance(s, list | tuple) else [s])]
     if not sources:
         raise InputError("The list of sources is empty. Give at least one, such as 'paper' or a file.")
-    catalogs = [one for one in sources if isinstance(one, Catalog)]
-    selection = (_selection_of(catalogs[0]) if catalogs else Selection()).updated(settings)
+    catalogs = [contents_of(one) for one in sources if isinstance(one, Catalog)]
+    selection = (catalogs[0].selection if catalogs else Selection()).updated(settings)
     for catalog in catalogs:
         _refuse_widening(catalog, selection)
     if len(sources) == 1 and catalogs:
         _check_version(catalogs[0].provenance["sources"], atnf_version)
-        return _reselect(catalogs[0], selection) if settings else catalogs[0]
+        return _reselect(catalogs[0], selection) if settings else sources[0]
     return _load(sources, selection, atnf_version)
 
 
-def _selection_of(catalog: Catalog) -> Selection:
-    return Selection.from_dict(catalog.provenance["selection"])
-
-
-def _refuse_widening(catalog: Catalog, selection: Selection) -> None:
-    wider = selection.widened(catalog._lost_under or _selection_of(catalog))
-    if lost := [reason for _, reason in catalog._lost if reason.startswith(wider)]:
+def _refuse_widening(catalog: Contents, selection: Selection) -> None:
+    wider = selection.widened(catalog.lost_under or catalog.selection)
+    if lost := [reason for _, reason in catalog.lost if reason.startswith(wider)]:
         raise InputError(
             f"This catalogue was restored from a saved fit, which does not hold the measurements of the "
             f"{count_of(len(lost))} left out as '{lost[0]}', so that cut cannot be widened. Load it again "
@@ -120,15 +107,15 @@ def _refuse_widening(catalog: Catalog, selection: Selection) -> None:
         )
 
 
-def _reselect(catalog: Catalog, selection: Selection) -> Catalog:
-    pool, old = catalog._pool, catalog._rows
-    _check_names(pool, catalog._lost, set(selection.exclude) - set(_selection_of(catalog).exclude))
-    reasons = _reasons(pool, selection, catalog._reasons == BY_INDEXING)
+def _reselect(catalog: Contents, selection: Selection) -> Catalog:
+    pool, old = catalog.pool, catalog.rows
+    _check_names(pool, catalog.lost, set(selection.exclude) - set(catalog.selection.exclude))
+    reasons = _reasons(pool, selection, catalog.reasons == BY_INDEXING)
     rows = np.flatnonzero(reasons == "")
     if (np.diff(old) <= 0).any():  # keep an order that the user chose
         rows = np.concatenate([old[reasons[old] == ""], np.setdiff1d(rows, old)])
     provenance = catalog.provenance | {"selection": selection.as_dict()}
-    return replace(catalog, _rows=rows, _reasons=reasons, _provenance=provenance)
+    return Catalog(replace(catalog, rows=rows, reasons=reasons, provenance=provenance))
 
 
 def _load(sources: list[Any], selection: Selection, atnf_version: str | None) -> Catalog:
@@ -136,11 +123,12 @@ def _load(sources: list[Any], selection: Selection, atnf_version: str | None) ->
     lost: dict[str, str] = {}
     for source in sources:
         if isinstance(source, Catalog):
+            source = contents_of(source)
             pools.append(_reopen(source))
             labels.append("A Catalog")
             described += source.provenance["sources"]
-            by_hand = source._pool.columns["name"][source._reasons == BY_INDEXING].tolist()
-            lost |= dict(source._lost) | dict.fromkeys(by_hand, BY_INDEXING)
+            by_hand = source.pool.columns["name"][source.reasons == BY_INDEXING].tolist()
+            lost |= dict(source.lost) | dict.fromkeys(by_hand, BY_INDEXING)
         else:
             raw = read_source(source, atnf_version)
             pools.append(measure(raw))
@@ -153,7 +141,7 @@ def _load(sources: list[Any], selection: Selection, atnf_version: str | None) ->
     finish(pool)
     for name in pool.columns["name"].tolist() if lost else ():
         lost.pop(name, None)
-    inherited = {name for s in sources if isinstance(s, Catalog) for name in _selection_of(s).exclude}
+    inherited = {name for s in sources if isinstance(s, Catalog) for name in contents_of(s).selection.exclude}
     _check_names(pool, tuple(lost.items()), set(selection.exclude) - inherited)
     reasons = _reasons(pool, selection, np.zeros(len(pool), bool))
     versions = [source["atnf_version"] for source in described if source.get("atnf_version")]
@@ -164,12 +152,12 @@ def _load(sources: list[Any], selection: Selection, atnf_version: str | None) ->
         "selection": selection.as_dict(),
         "credit": [credit for credit in dict.fromkeys(credits) if credit],
     }
-    return Catalog(pool, np.flatnonzero(reasons == ""), reasons, provenance, tuple(lost.items()))
+    return Catalog(Contents(pool, np.flatnonzero(reasons == ""), reasons, provenance, tuple(lost.items())))
 
 
-def _reopen(catalog: Catalog) -> Pool:
+def _reopen(catalog: Contents) -> Pool:
     """A catalogue's pulsars, selected or not, ready to be combined with other sources."""
-    pool = catalog._pool.take(np.flatnonzero(catalog._reasons != BY_INDEXING))
+    pool = catalog.pool.take(np.flatnonzero(catalog.reasons != BY_INDEXING))
     pool.state.setdefault("pm_frame", np.full(len(pool), "icrs", "U8"))
     pool.state.setdefault("pm_problem", pool.problem("pm_problem"))
     adopt_choice(pool)

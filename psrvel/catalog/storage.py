@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from psrvel.catalog.cells import safe_cell
 from psrvel.catalog.columns import STANDARD, UNITS, Array, Columns
+from psrvel.catalog.readers.cells import safe_cell
 from psrvel.errors import InputError
 
 FORMAT = 1

@@ -76,9 +76,10 @@ def load_from_arguments(args: argparse.Namespace) -> "Catalog":
 
 def describe_selection(catalog: "Catalog") -> str:
     """The size of the sample, where its distances came from, the count under each reason, and the notes."""
+    from psrvel.catalog.core import contents_of
     from psrvel.catalog.display import describe
 
-    return describe(catalog)
+    return describe(contents_of(catalog))
 
 
 def register(subparsers: Any) -> None:
@@ -97,6 +98,7 @@ def register(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print the sample, and describe it on standard error."""
+    from psrvel.catalog.core import contents_of
     from psrvel.catalog.display import list_excluded
 
     catalog = load_from_arguments(args)
@@ -106,7 +108,7 @@ def run(args: argparse.Namespace) -> int:
     sys.stdout.write(catalog.to_csv())
     sys.stdout.flush()
     print(describe_selection(catalog), file=sys.stderr)
-    if listing := list_excluded(catalog):
+    if listing := list_excluded(contents_of(catalog)):
         print(
             listing if args.list_excluded else "--list-excluded names every pulsar left out.", file=sys.stderr
         )

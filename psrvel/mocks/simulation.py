@@ -96,7 +96,7 @@ def simulate(
         **{key: described[key] for key in ("galaxy", "spindown")},
     }
     source = {"name": f"a simulation of model {model.name}", "format": "simulation", "rows": n_pulsars}
-    return replace(catalog, _provenance=catalog.provenance | {"sources": [source], "simulation": record})
+    return catalog.with_provenance(sources=[source], simulation=record)
 
 
 def _scalar(value: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from psrvel.analysis.arguments import table_csv
-from psrvel.catalog.storage import to_csv
+from psrvel.catalog import to_csv
 from psrvel.errors import InputError
 from psrvel.inference.comparison import Comparison
 from psrvel.paper import population_claims, pulsar_claims, tables

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from psrvel.analysis.predictive import PredictiveCheck
 from psrvel.analysis.sensitivity import Sensitivity
-from psrvel.catalog.display import count_of
+from psrvel.catalog import count_of
 from psrvel.report.labels import significant
 from psrvel.report.style import COLORS, INK, PAGE, NewFigure, literal, panels, plain_ticks
 from psrvel.runtime.arrays import Array

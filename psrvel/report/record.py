@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from psrvel.analysis.predictive import PredictiveCheck
-from psrvel.catalog import Catalog
-from psrvel.catalog.display import count_of, tally
-from psrvel.catalog.names import printable
+from psrvel.catalog import Catalog, count_of, printable, tally
 from psrvel.inference.comparison import Comparison
 from psrvel.inference.result import Fit
 from psrvel.likelihood.prepared import prepare

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
-from psrvel.catalog.names import printable
+from psrvel.catalog import printable
 from psrvel.runtime.files import atomic_path
 
 # Okabe & Ito's palette, which readers with any common colour blindness can tell apart.

@@ -9,7 +9,7 @@ from markupsafe import Markup
 from psrvel.analysis.predictive import PredictiveCheck
 from psrvel.analysis.sensitivity import Row, Sensitivity
 from psrvel.analysis.speeds import SpeedCurves, interval
-from psrvel.catalog.names import printable
+from psrvel.catalog import printable
 from psrvel.inference import diagnostics
 from psrvel.inference.comparison import Comparison
 from psrvel.inference.result import Fit

@@ -3,8 +3,8 @@ import gzip
 import numpy as np
 import pytest
 
-from psrvel.catalog import load_catalog, raw
-from psrvel.catalog.readers import files
+from psrvel.catalog import load_catalog
+from psrvel.catalog.readers import files, raw
 from psrvel.errors import InputError
 
 CLEAN = """\

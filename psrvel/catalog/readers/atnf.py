@@ -11,8 +11,8 @@ import urllib.request
 from pathlib import Path
 
 from psrvel._version import __version__
-from psrvel.catalog.raw import MAX_BYTES, RawTable
 from psrvel.catalog.readers import files, psrcat_db
+from psrvel.catalog.readers.raw import MAX_BYTES, RawTable
 from psrvel.errors import InputError
 from psrvel.runtime.files import atomic_path, cache_folder
 

@@ -4,14 +4,13 @@ import csv
 import re
 from collections.abc import Iterator
 
-from psrvel.catalog.cells import MISSING, original_cell
-from psrvel.catalog.columns import INPUT_UNITS, recognise
+from psrvel.catalog.columns import INPUT_UNITS, NAME_KEYS, recognise
 from psrvel.catalog.names import printable
-from psrvel.catalog.raw import MAX_ROWS, RawColumn, RawTable, check_size
+from psrvel.catalog.readers.cells import MISSING, original_cell
+from psrvel.catalog.readers.raw import MAX_ROWS, RawColumn, RawTable, check_size
 from psrvel.errors import InputError
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
-_NAME_KEYS = {"name", "jname", "bname"}
 _SEARCHED_LINES = 1000
 _RULE = re.compile(r"[-=+|:\s]+")
 _UNIT = re.compile(r"[(\[]?(?:(?:1e-?\d+ ?)?[^\d\s+.-].*|1 ?/.*|-*)")
@@ -39,11 +38,11 @@ def _find_header(lines: list[str], label: str) -> tuple[int, str, list[str]]:
             keys = {recognise(cell)[0] for cell in cells} - {None}
             # A comment that lists the columns loses to the header itself.
             score = (
-                bool(keys & _NAME_KEYS) and len(keys) > 1,
+                bool(keys & set(NAME_KEYS)) and len(keys) > 1,
                 len(keys) - commented / 2 - (separator == " ") / 4,
             )
             if score > best[0] and (
-                len(keys) > 1 or (keys & _NAME_KEYS and separator in line.strip() and separator != " ")
+                len(keys) > 1 or (keys & set(NAME_KEYS) and separator in line.strip() and separator != " ")
             ):
                 best = (score, index, separator, cells)
         if best[0][0] and index > best[1] + 20 and not commented:
@@ -84,7 +83,7 @@ def _records(lines: list[str], start: int, separator: str, label: str) -> Iterat
 
 def _is_units(cells: list[str], keys: list[str | None]) -> bool:
     numeric = [cell for cell, key in zip(cells, keys, strict=False) if key in INPUT_UNITS]
-    names = [cell for cell, key in zip(cells, keys, strict=False) if key in _NAME_KEYS]
+    names = [cell for cell, key in zip(cells, keys, strict=False) if key in NAME_KEYS]
     return all(name.lower().strip("()[]") in {*MISSING, "unit", "units"} for name in names) and all(
         _UNIT.fullmatch(cell) for cell in numeric
     )
@@ -102,7 +101,7 @@ def read(text: str, label: str) -> RawTable:
     index, separator, header = _find_header(lines, label)
     keys = [recognise(cell)[0] for cell in header]
     width = max(column for column, cell in enumerate(header) if cell) + 1
-    name_at = next((column for column, key in enumerate(keys) if key in _NAME_KEYS), 0)
+    name_at = next((column for column, key in enumerate(keys) if key in NAME_KEYS), 0)
     units, rows = [""] * width, []
     numbers: list[int] = []
     for number, cells in _records(lines, index + 1, separator, label):

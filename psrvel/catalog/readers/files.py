@@ -10,7 +10,7 @@ import tarfile
 import zlib
 from pathlib import Path
 
-from psrvel.catalog.raw import MAX_BYTES
+from psrvel.catalog.readers.raw import MAX_BYTES
 from psrvel.errors import InputError
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.

@@ -4,25 +4,16 @@ import hashlib
 import re
 from pathlib import Path
 
-from psrvel.catalog.cells import NUMBER
 from psrvel.catalog.names import MINUS_SIGNS, printable, some_of
-from psrvel.catalog.raw import RawTable, check_size
 from psrvel.catalog.readers import files
+from psrvel.catalog.readers.cells import NUMBER
 from psrvel.catalog.readers.psrcat_db import KEYS, WITH_ERRORS, Entry, Record, columns_of, place_in
+from psrvel.catalog.readers.raw import RawTable, check_size
 from psrvel.errors import InputError
 
 _KEYS = ("PSR", *KEYS)
-_OTHER_NAMES = {
-    **{
-        "RA": "RAJ",
-        "DEC": "DECJ",
-        "LAMBDA": "ELONG",
-        "BETA": "ELAT",
-        "PMLAMBDA": "PMELONG",
-        "PMBETA": "PMELAT",
-    },
-    **{"P": "P0", "PDOT": "P1", "F": "F0"},
-}
+_OTHER_NAMES = {"RA": "RAJ", "DEC": "DECJ", "P": "P0", "PDOT": "P1", "F": "F0"}
+_OTHER_NAMES |= {"LAMBDA": "ELONG", "BETA": "ELAT", "PMLAMBDA": "PMELONG", "PMBETA": "PMELAT"}
 _FLAGS = ("0", "1", "Y", "N")
 
 

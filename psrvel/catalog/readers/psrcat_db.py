@@ -3,9 +3,9 @@
 import re
 from typing import NamedTuple
 
-from psrvel.catalog.cells import NUMBER
 from psrvel.catalog.names import printable
-from psrvel.catalog.raw import MAX_ROWS, RawColumn, RawTable, check_size
+from psrvel.catalog.readers.cells import NUMBER
+from psrvel.catalog.readers.raw import MAX_ROWS, RawColumn, RawTable, check_size
 from psrvel.errors import InputError
 
 WITH_ERRORS = ("PMRA", "PMDEC", "PMELONG", "PMELAT", "PX", "DIST_A")

@@ -7,12 +7,12 @@ import csv
 import re
 from collections import Counter
 
-from psrvel.catalog.cells import NUMBER
 from psrvel.catalog.columns import recognise
 from psrvel.catalog.names import MINUS_SIGNS, printable
-from psrvel.catalog.raw import RawColumn, RawTable, check_size
+from psrvel.catalog.readers.cells import NUMBER
 from psrvel.catalog.readers.psrcat_db import REFERENCE, in_last_digits
 from psrvel.catalog.readers.psrcat_layout import titles_over
+from psrvel.catalog.readers.raw import RawColumn, RawTable, check_size
 from psrvel.errors import InputError
 
 _NAMES = {"NAME", "PSRJ", "JNAME", "PSRB", "BNAME"}

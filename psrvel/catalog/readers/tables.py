@@ -11,7 +11,7 @@ import numpy as np
 
 from psrvel.catalog.columns import INPUT_UNITS, Array, recognise
 from psrvel.catalog.names import printable
-from psrvel.catalog.raw import RawColumn, RawTable, check_size
+from psrvel.catalog.readers.raw import RawColumn, RawTable, check_size
 from psrvel.errors import InputError
 
 _EXACT_INTEGER = 2**53

@@ -3,13 +3,13 @@
 import numpy as np
 
 from psrvel.catalog import sky
-from psrvel.catalog.classes import UNKNOWN_TYPE
-from psrvel.catalog.columns import OPTIONAL, OPTIONAL_UNITS, STANDARD, TERMS, Array, Columns, blank
-from psrvel.catalog.distance_data import available
-from psrvel.catalog.distance_rule import choose_terms
-from psrvel.catalog.measurements import MOTION_COLUMNS, characteristic_age
+from psrvel.catalog.checks.candidates import Pool
+from psrvel.catalog.checks.distances import available
+from psrvel.catalog.checks.measurements import characteristic_age
+from psrvel.catalog.columns import MOTION_COLUMNS, OPTIONAL, STANDARD, TERMS, Array, Columns, blank
+from psrvel.catalog.joining.classes import UNKNOWN_TYPE
+from psrvel.catalog.joining.term_choice import choose_terms
 from psrvel.catalog.names import is_b_name, printable, row_of_name
-from psrvel.catalog.pool import Pool
 from psrvel.errors import InputError
 
 # A measurement is replaced whole, so that a value never meets another source's error.
@@ -18,7 +18,7 @@ _MEASUREMENTS = {
     "motion": MOTION_COLUMNS,
     **TERMS,
     "parallax": (*TERMS["parallax"], "parallax_ref"),
-    "v_los": tuple(OPTIONAL_UNITS),
+    "v_los": ("v_los", "v_los_err"),
     "period": ("period",),
     "age": ("period_dot", "age_myr"),
 }

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from psrvel.catalog.checks.candidates import Pool
+from psrvel.catalog.checks.fields import Fields
 from psrvel.catalog.columns import Array
-from psrvel.catalog.fields import Fields
-from psrvel.catalog.pool import Pool
 
 
 def read_errors(

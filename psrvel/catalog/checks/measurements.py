@@ -3,16 +3,16 @@
 import numpy as np
 
 from psrvel.catalog import sky
-from psrvel.catalog.columns import LABELS, MOTIONS, OPTIONAL_UNITS, REFERENCES, SECONDS_PER_MYR, Array
-from psrvel.catalog.distance_data import read_distances
-from psrvel.catalog.fields import Fields
+from psrvel.catalog.checks.candidates import Pool
+from psrvel.catalog.checks.distances import read_distances
+from psrvel.catalog.checks.fields import Fields
+from psrvel.catalog.checks.uncertainties import read_errors
+from psrvel.catalog.columns import LABELS, MOTION_COLUMNS, MOTIONS, OPTIONAL_UNITS, REFERENCES, Array
 from psrvel.catalog.names import printable
-from psrvel.catalog.pool import Pool
-from psrvel.catalog.raw import RawTable
-from psrvel.catalog.uncertainties import read_errors
+from psrvel.catalog.readers.raw import RawTable
 from psrvel.errors import InputError
 
-MOTION_COLUMNS = ("pmra", "pmra_err", "pmdec", "pmdec_err", "pm_corr")
+SECONDS_PER_MYR = 365.25 * 86400 * 1e6
 _POSITIONS = (
     ("ra", "dec", "icrs"),
     ("raj", "decj", "icrs"),

@@ -5,7 +5,9 @@ from typing import NoReturn
 
 import numpy as np
 
-from psrvel.catalog.cells import (
+from psrvel.catalog.columns import INPUT_UNITS, OPTIONAL, STANDARD, Array, Columns, recognise
+from psrvel.catalog.names import is_b_name, printable, some_of, tidy_name
+from psrvel.catalog.readers.cells import (
     MISSING,
     CellError,
     has_decimal_comma,
@@ -13,9 +15,7 @@ from psrvel.catalog.cells import (
     parse_numbers,
     unit_factor,
 )
-from psrvel.catalog.columns import INPUT_UNITS, OPTIONAL, STANDARD, Array, Columns, recognise
-from psrvel.catalog.names import is_b_name, printable, some_of, tidy_name
-from psrvel.catalog.raw import RawColumn, RawTable, check_size
+from psrvel.catalog.readers.raw import RawColumn, RawTable, check_size
 from psrvel.errors import InputError
 
 MAX_NAME = 200

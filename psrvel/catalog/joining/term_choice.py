@@ -12,9 +12,9 @@ from itertools import combinations
 
 import numpy as np
 
+from psrvel.catalog.checks.candidates import Pool
+from psrvel.catalog.checks.distances import available
 from psrvel.catalog.columns import TERMS, Array, Columns, uses
-from psrvel.catalog.distance_data import available
-from psrvel.catalog.pool import Pool
 
 GOOD_PARALLAX = 3.0  # sigma
 _WORDS = {"parallax": "parallax", "dist": "distance", "bounds": "distance bounds"}

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from psrvel.catalog.checks.candidates import Pool
+from psrvel.catalog.checks.fields import Fields
+from psrvel.catalog.checks.uncertainties import read_errors
 from psrvel.catalog.columns import TERMS, Array, uses
-from psrvel.catalog.fields import Fields
-from psrvel.catalog.pool import Pool
-from psrvel.catalog.uncertainties import read_errors
 
 #: The fractional error given to an independent ATNF distance that comes with none.
 ASSUMED_ERROR = 0.25

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from psrvel.catalog.classes import KNOWN_TYPES, spun_up, types_in, without_spin
+from psrvel.catalog.checks.candidates import Pool
 from psrvel.catalog.columns import Array
-from psrvel.catalog.distance_rule import parallax_above
+from psrvel.catalog.joining.classes import KNOWN_TYPES, spun_up, types_in, without_spin
+from psrvel.catalog.joining.term_choice import parallax_above
 from psrvel.catalog.names import tidy_name
-from psrvel.catalog.pool import Pool
 from psrvel.errors import InputError
 
 #: What each sample sets, unless the user does.

@@ -1,0 +1,1 @@
+"""Second stage: the cells of one source become checked measurements, in our units."""

@@ -1,0 +1,1 @@
+"""Third stage: sources are joined, and a sample is selected."""
