@@ -1,51 +1,104 @@
 """Neutron-star birth velocities from pulsar proper motions, after Cordes & Chernoff (astro-ph/9707308).
 
 The names below are the public interface; the modules that define them are not. Each is imported on first
-use, so that the command line starts without JAX.
+use, so that the command line starts without JAX. Editors and type checkers read the plain imports.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 from psrvel._version import __version__ as __version__
-from psrvel.errors import InputError as InputError
-from psrvel.errors import PsrvelWarning as PsrvelWarning
+from psrvel.errors import InputError, PsrvelWarning
+
+__all__ = [
+    "Calibration",
+    "Catalog",
+    "Comparison",
+    "Fit",
+    "Fixed",
+    "Galaxy",
+    "InputError",
+    "LogUniform",
+    "Model",
+    "Normal",
+    "PredictiveCheck",
+    "PsrvelWarning",
+    "Sensitivity",
+    "SpeedLaw",
+    "Spindown",
+    "Uniform",
+    "calibrate",
+    "compare",
+    "estimate_pulsars",
+    "export_law",
+    "fit",
+    "load_catalog",
+    "load_fit",
+    "paper",
+    "plot",
+    "predictive_check",
+    "reproduce",
+    "sensitivity",
+    "simulate",
+    "summarize_speeds",
+    "write_report",
+]
 
 _HOMES = {
+    "analysis.predictive": ("PredictiveCheck", "predictive_check"),
+    "analysis.pulsars": ("estimate_pulsars",),
+    "analysis.sensitivity": ("Sensitivity", "sensitivity"),
+    "analysis.speeds": ("summarize_speeds",),
     "catalog": ("Catalog", "load_catalog"),
+    "export.synthesis": ("export_law",),
     "galaxy.milky_way": ("Galaxy",),
-    "population.laws.base": ("SpeedLaw",),
-    "population.priors": ("Fixed", "LogUniform", "Normal", "Uniform"),
-    "population.spindown": ("Spindown",),
-    "model": ("Model",),
+    "inference.comparison": ("Comparison", "compare"),
     "inference.fitting": ("fit",),
     "inference.result": ("Fit",),
     "inference.store": ("load_fit",),
-    "inference.comparison": ("Comparison", "compare"),
-    "analysis.speeds": ("summarize_speeds",),
-    "analysis.predictive": ("PredictiveCheck", "predictive_check"),
-    "analysis.sensitivity": ("Sensitivity", "sensitivity"),
-    "report": ("write_report",),
-    "analysis.pulsars": ("estimate_pulsars",),
-    "paper.run": ("reproduce",),
-    "mocks.simulation": ("simulate",),
-    "mocks.campaign": ("calibrate",),
     "mocks.calibration": ("Calibration",),
-    "export.synthesis": ("export_law",),
+    "mocks.campaign": ("calibrate",),
+    "mocks.simulation": ("simulate",),
+    "model": ("Model",),
+    "paper.run": ("reproduce",),
+    "population.laws.base": ("SpeedLaw",),
+    "population.priors": ("Fixed", "LogUniform", "Normal", "Uniform"),
+    "population.spindown": ("Spindown",),
+    "report": ("write_report",),
 }
-_MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
-_MODULES = ("paper", "plot")
 
-__all__ = ["InputError", "PsrvelWarning", *_MODULE_OF, *_MODULES]
+if TYPE_CHECKING:
+    from psrvel import paper, plot
+    from psrvel.analysis.predictive import PredictiveCheck, predictive_check
+    from psrvel.analysis.pulsars import estimate_pulsars
+    from psrvel.analysis.sensitivity import Sensitivity, sensitivity
+    from psrvel.analysis.speeds import summarize_speeds
+    from psrvel.catalog import Catalog, load_catalog
+    from psrvel.export.synthesis import export_law
+    from psrvel.galaxy.milky_way import Galaxy
+    from psrvel.inference.comparison import Comparison, compare
+    from psrvel.inference.fitting import fit
+    from psrvel.inference.result import Fit
+    from psrvel.inference.store import load_fit
+    from psrvel.mocks.calibration import Calibration
+    from psrvel.mocks.campaign import calibrate
+    from psrvel.mocks.simulation import simulate
+    from psrvel.model import Model
+    from psrvel.paper.run import reproduce
+    from psrvel.population.laws.base import SpeedLaw
+    from psrvel.population.priors import Fixed, LogUniform, Normal, Uniform
+    from psrvel.population.spindown import Spindown
+    from psrvel.report import write_report
+else:  # hidden from type checkers, which would otherwise accept any misspelt name
 
-
-def __getattr__(name: str) -> Any:
-    if name in _MODULES:
-        return import_module(f"psrvel.{name}")
-    if name not in _MODULE_OF:
+    def __getattr__(name: str) -> object:
+        if name in ("paper", "plot"):
+            return import_module(f"psrvel.{name}")
+        for module, names in _HOMES.items():
+            if name in names:
+                value = globals()[name] = getattr(import_module(f"psrvel.{module}"), name)
+                return value
         raise AttributeError(f"module 'psrvel' has no attribute {name!r}")
-    value = globals()[name] = getattr(import_module(f"psrvel.{_MODULE_OF[name]}"), name)
-    return value
 
 
 def __dir__() -> list[str]:

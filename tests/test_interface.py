@@ -1,0 +1,54 @@
+"""What editors, type checkers and the shell see."""
+
+import ast
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+import psrvel
+
+ROOT = Path(psrvel.__file__).parent
+
+
+def test_type_checkers_and_python_find_the_same_names():
+    imports = [
+        n for n in ast.walk(ast.parse((ROOT / "__init__.py").read_text())) if isinstance(n, ast.ImportFrom)
+    ]
+    homes = {alias.name: n.module for n in imports if n.module.startswith("psrvel") for alias in n.names}
+    assert set(homes) == {*psrvel.__all__, "__version__"}
+    for name, home in homes.items():
+        assert getattr(psrvel, name) is getattr(import_module(home), name)
+    assert not hasattr(psrvel, "fitt")
+
+
+def test_help_imports_nothing_heavy():
+    run = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "psrvel", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    imported = {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
+    assert "psrvel.cli.options" in imported
+    assert not imported & {"jax", "numpy", "astropy", "scipy"}
+
+
+@pytest.mark.slow
+def test_mypy_finds_a_users_mistakes(tmp_path):
+    lines = [
+        "import psrvel",
+        'ln_z: float = psrvel.fit("paper", "1.1", seed=1, preset="paper", chains=2).evidence.ln_z',
+        'psrvel.fit("paper", seed="x")  # wrong',
+        'psrvel.fit("paper", chains="x")  # wrong',
+        'psrvel.compare("paper", presett="paper")  # wrong',
+        'psrvel.fitt("paper")  # wrong',
+        'psrvel.plot.speed_pdf(psrvel.load_fit("1.1.nc"), log="x")  # wrong',
+    ]
+    (tmp_path / "user.py").write_text("\n".join(lines))
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", tmp_path / "user.py"]
+    run = subprocess.run(command, cwd=ROOT.parent, capture_output=True, text=True)
+    found = {int(line.split(":")[1]) for line in run.stdout.splitlines() if ": error:" in line}
+    assert found == {row for row, line in enumerate(lines, 1) if "wrong" in line}, run.stdout + run.stderr
