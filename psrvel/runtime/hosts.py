@@ -10,19 +10,18 @@ import jax
 import numpy as np
 
 from psrvel.errors import InputError
+from psrvel.runtime.jax_internals import gather_from_processes
 
 
 def gather(value: Any) -> list[Any]:
     """Every process's `value`, which JSON must be able to hold. All processes must call this together."""
     if jax.process_count() == 1:
         return [value]
-    from jax.experimental.multihost_utils import process_allgather
-
     text = json.dumps(value).encode()
-    longest = int(process_allgather(np.array(len(text))).max())
+    longest = int(gather_from_processes(np.array(len(text))).max())
     # Padding to a power of two keeps down the number of shapes to compile.
     padded = np.frombuffer(text.ljust(1 << longest.bit_length()), np.uint8)
-    return [json.loads(row.tobytes()) for row in process_allgather(padded)]
+    return [json.loads(row.tobytes()) for row in gather_from_processes(padded)]
 
 
 def on_first_host(action: Callable[[], Any]) -> Any:

@@ -11,6 +11,7 @@ from typing import Any
 import jax
 
 from psrvel.runtime.files import cache_folder
+from psrvel.runtime.jax_internals import setting
 
 _CACHE_BYTES = 2**29
 
@@ -39,14 +40,13 @@ def cores() -> int:
 
 def configure_jax() -> None:
     jax.config.update("jax_enable_x64", True)
-    settings = jax.config.values
 
     # JAX runs one program at a time on a device, so four chains beside nested sampling need five.
-    if settings["jax_num_cpu_devices"] < 0 and "device_count" not in os.environ.get("XLA_FLAGS", ""):
+    if setting("jax_num_cpu_devices") < 0 and "device_count" not in os.environ.get("XLA_FLAGS", ""):
         with suppress(RuntimeError):  # JAX has started, and its devices are fixed
             jax.config.update("jax_num_cpu_devices", min(max(cores(), 5), 32))
 
-    if settings["jax_compilation_cache_dir"] is None:
+    if setting("jax_compilation_cache_dir") is None:
         folder = cache_folder() / "compiled"
         with suppress(OSError):  # a read-only home costs only the time to compile
             folder.mkdir(parents=True, exist_ok=True, mode=0o700)
@@ -86,7 +86,7 @@ def tuned_jit(static: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]
 
         @wraps(function)
         def call(*args: Any) -> Any:
-            chosen = jax.config.jax_default_device or jax.default_backend()  # type: ignore[attr-defined]
+            chosen = setting("jax_default_device") or jax.default_backend()
             return compiled(getattr(chosen, "platform", chosen))(*args)
 
         return call

@@ -5,13 +5,15 @@ a sampler's time to compile. This one is three multiplications, which fuse into 
 """
 
 import math
+from functools import cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.random import define_prng_impl
 
 from psrvel.runtime.arrays import Array
+from psrvel.runtime.jax_internals import define_generator
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _ROUNDS = ((30, np.uint64(0xBF58476D1CE4E5B9)), (27, np.uint64(0x94D049BB133111EB)))
@@ -35,15 +37,18 @@ def _as_key(state: Array) -> Array:
     return (state.astype(jnp.uint64)[..., None] >> 32 * jnp.arange(2, dtype=jnp.uint64)).astype(jnp.uint32)
 
 
-_SPLITMIX = define_prng_impl(
-    key_shape=(2,),
-    seed=_as_key,
-    split=lambda key, shape: _as_key(_bits(key, 64, shape)),
-    random_bits=_bits,
-    fold_in=lambda key, place: _as_key(_outputs(key, place)),
-    name="splitmix64",
-    tag="sm64",
-)
+@cache
+def generator() -> Any:
+    """SplitMix64, or JAX's own generator if JAX no longer takes ours. Draws then differ, and are as good."""
+    ours = define_generator(
+        "splitmix64",
+        "sm64",
+        seed=_as_key,
+        split=lambda key, shape: _as_key(_bits(key, 64, shape)),
+        random_bits=_bits,
+        fold_in=lambda key, place: _as_key(_outputs(key, place)),
+    )
+    return ours or "threefry2x32"
 
 
 def raw_keys(rng: np.random.Generator, count: int) -> Array:
@@ -53,4 +58,4 @@ def raw_keys(rng: np.random.Generator, count: int) -> Array:
 
 def typed_key(raw: Array) -> Array:
     """The key that `jax.random` takes."""
-    return jax.random.wrap_key_data(raw, impl=_SPLITMIX)
+    return jax.random.wrap_key_data(raw, impl=generator())

@@ -16,6 +16,7 @@ import jax
 from jax import export
 
 from psrvel.runtime.files import atomic_path, cache_folder
+from psrvel.runtime.jax_internals import setting
 from psrvel.runtime.jax_settings import SOURCE_AT_START, source_digest
 
 _MOST_FILES = 500
@@ -38,7 +39,7 @@ def kept(function: Callable[..., Any], description: str, platform: str) -> Calla
     def call(*args: Any) -> Any:
         leaves, tree = jax.tree.flatten(args)
         shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
-        settings = [jax.config.values[name] for name in _JAX_SETTINGS]
+        settings = [setting(name) for name in _JAX_SETTINGS]
         key = hashlib.sha256(repr((_software(), settings, description, platform, tree, shapes)).encode())
         path = cache_folder() / "traced" / key.hexdigest()
         if (program := _read(path)) is None:
