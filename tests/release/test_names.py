@@ -52,7 +52,8 @@ def test_functions_classes_and_members():
     now, breaks = pinned.interface(psrvel.load_fit(RELEASE / "run/2.1.nc")), []
     for name, old in released("interface").items():
         new = now[name]
-        if name == "psrvel.Model":  # None follows the preset, and the next test holds what that gives
+        # None follows the preset or the sample. The next test, and those of the mocks, hold what that gives.
+        if name in ("psrvel.Model", "psrvel.simulate", "psrvel.calibrate"):
             unset = {each[0] for each in new["signature"] if each[2] == "None"}
             old["signature"] = [[n, kind, "None" if n in unset else d] for n, kind, d in old["signature"]]
         # A class that takes an underscored argument is one that only psrvel makes.
