@@ -7,7 +7,35 @@ from typing import Any
 from psrvel.cli import options
 from psrvel.cli.outputs import write_new
 
-_SETTINGS = ("n_pulsars", "seed", "errors", "survey", "max_age", "fading")
+_CHOICES = (
+    ("sample", ("young", "normal", "recycled"), "which population (default young)"),
+    ("errors", ("today", "paper"), "parallaxes and DM distances (the default), or distance bounds"),
+    (
+        "survey",
+        ("flux", "inverse-square", "volume", "power-law"),
+        "which pulsars are detected (default flux; power-law if distance_slope is given)",
+    ),
+    ("spins", ("model", "birth-periods", "field-decay"), "the model's ages (the default), or a law it lacks"),
+    ("dm_errors", ("normal", "student"), "default normal; student with dm_offset or dm_scale"),
+    ("parallaxes", ("random", "near", "significant"), "default random; near with dm_offset or dm_scale"),
+)
+_NUMBERS = (
+    ("n_pulsars", int, "N", "default 150"),
+    ("min_age", float, "MYR", "least P / 2 Pdot, or true age if recycled (default 0)"),
+    ("max_age", float, "MYR", "the greatest (default 10; 300 if normal, 3000 if recycled)"),
+    ("fading", float, "A", "the share visible falls as age^-A (default 0.6; 0.75 if normal, 0 if recycled)"),
+    ("radial_velocities", float, "SHARE", "the share that has one measured (default 0)"),
+)
+MOCK_SETTINGS = tuple(entry[0] for entry in (*_CHOICES, *_NUMBERS))
+
+
+def add_mock_arguments(parser: argparse.ArgumentParser) -> None:
+    """The flags that `simulate` and `calibrate` share."""
+    group = parser.add_argument_group("mock")
+    for name, choices, text in _CHOICES:
+        group.add_argument(f"--{name.replace('_', '-')}", choices=choices, help=text)
+    for name, kind, metavar, text in _NUMBERS:
+        group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
 
 
 def register(subparsers: Any) -> None:
@@ -24,18 +52,15 @@ def register(subparsers: Any) -> None:
         metavar="NAME=VALUE",
         help="every free parameter, such as w1=0.8 sigma1=175 sigma2=700 h1=0.13 (default: mid-prior)",
     )
+    add_mock_arguments(parser)
     # The other model flags concern the likelihood alone, and would change nothing here.
-    for flag, choices, text in (
-        ("--errors", ("today", "paper"), "parallaxes and DM distances (the default), or distance bounds"),
-        ("--survey", ("flux", "inverse-square", "volume"), "which pulsars are detected (default flux)"),
-        ("--preset", ("standard", "paper"), "whose Galaxy to use (default standard)"),
-    ):
-        parser.add_argument(flag, choices=choices, help=text)
+    parser.add_argument(
+        "--preset",
+        choices=("standard", "paper"),
+        help="whose Galaxy and parameters to use (default standard)",
+    )
     for flag, kind, metavar, text in (
-        ("--n-pulsars", int, "N", "default 150"),
         ("--seed", int, "N", "default 0"),
-        ("--max-age", float, "MYR", "greatest P / 2 Pdot (default 10)"),
-        ("--fading", float, "A", "the share still visible falls as age^-A (default 0.6)"),
         *options.SPINDOWN_FLAGS,
         ("--out", str, "DIR", "the folder for both files (default mock)"),
         ("--config", str, "FILE.toml", "settings under the flags' names, and a [galaxy] table; flags win"),
@@ -56,7 +81,8 @@ def run(args: argparse.Namespace) -> int:
         spindown=options.given(args, options.SPINDOWN),
         **options.given(args, ("preset", "galaxy")),
     )
-    mock = simulate(model, options.parameter_values(args.parameters), **options.given(args, _SETTINGS))
+    settings = options.given(args, ("seed", *MOCK_SETTINGS))
+    mock = simulate(model, options.parameter_values(args.parameters), **settings)
     truth = {"format": 1, **mock.provenance["simulation"]}
     files = {
         place["out"] / "catalog.csv": mock.to_csv(),

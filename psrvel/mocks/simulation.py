@@ -1,25 +1,28 @@
 """Mock catalogues from a known population: a forward model that shares no code with the likelihood."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict
 
 import astropy.units as u
 import numpy as np
 
 from psrvel.catalog import Catalog, load_catalog
 from psrvel.errors import InputError
-from psrvel.galaxy.milky_way import Galaxy
 from psrvel.mocks import stars as mock_stars
-from psrvel.mocks.survey import ERRORS, SURVEYS, Survey
+from psrvel.mocks.measurements import measure
+from psrvel.mocks.motion import leapfrog, long_leapfrog
+from psrvel.mocks.recipe import MockSettings, Recipe, Sample
+from psrvel.mocks.spins import draw_spins
+from psrvel.mocks.survey import survey_named
+from psrvel.mocks.truth import recipe_for, true_parameters
 from psrvel.model import Model
-from psrvel.population.ages import SPINDOWN_PARAMETERS
 from psrvel.population.laws.base import SpeedLaw
-from psrvel.population.spindown import Spindown
 from psrvel.runtime.arrays import Array
-from psrvel.runtime.checks import choice, count, number
+from psrvel.runtime.checks import count
 
-# One size for every batch, so that a law's few JAX calls compile once.
-_BATCH = 4096
+# One size for every batch, so that a law's few JAX calls compile once. Old stars are dear to follow.
+_BATCH = {"young": 4096, "normal": 4096, "recycled": 512}
 _MOST_BIRTHS_PER_PULSAR = 20_000
 
 _TRUTH_UNITS = {
@@ -29,6 +32,8 @@ _TRUTH_UNITS = {
     "true_z_birth": "kpc",
     **dict.fromkeys(("true_v_radial", "true_v_ra", "true_v_dec"), "km/s"),
     **dict.fromkeys(("true_pmra", "true_pmdec"), "mas/yr"),
+    **dict.fromkeys(("true_x_birth", "true_y_birth"), "kpc"),
+    "true_v_los": "km/s",
 }
 
 
@@ -38,111 +43,119 @@ def simulate(
     *,
     n_pulsars: int = 150,
     seed: int = 0,
+    sample: Sample | None = None,
     errors: str = "today",
-    survey: str = "flux",
-    max_age: float = 10.0,
-    fading: float = 0.6,
+    survey: str | None = None,
+    spins: str = "model",
+    dm_errors: str | None = None,
+    parallaxes: str | None = None,
+    radial_velocities: float = 0.0,
+    min_age: float = 0.0,
+    max_age: float | None = None,
+    fading: float | None = None,
 ) -> Catalog:
     """A mock catalogue, with the truth in its `true_*` columns and in `provenance["simulation"]`.
 
     Args:
         model: A name, a law, or a `Model` whose law, galaxy and spindown are used.
-        parameters: The true value of each free parameter. By default, the middle of the prior.
+        parameters: The true value of each free parameter. By default, the middle of the prior. Any model
+            also takes `age_offset`, `age_scatter`, `birth_period_median`, `dm_offset`, `dm_scale` and
+            `distance_slope`.
         n_pulsars: The number of pulsars detected.
         seed: The same seed and settings give the same catalogue.
-        errors: "today" (DM distances, and parallaxes for 30%) or "paper" (bounds a factor 1.69 apart).
-        survey: "flux" (a lognormal luminosity function), "inverse-square" (the chance of detection
-            falls as 1 / D^2) or "volume" (everything within 4 kpc).
-        max_age: The greatest P / 2 Pdot, in Myr.
+        sample: "young" (the default), "normal" (not recycled, of any age) or "recycled".
+        errors: "today" (DM distances and some parallaxes) or "paper" (bounds a factor 1.69 apart).
+        survey: "flux" (a lognormal luminosity function), "inverse-square" (the chance of detection falls
+            as 1 / D^2), "power-law" (as D^-distance_slope) or "volume" (everything within 4 kpc).
+            The default is "flux", unless `parameters` gives `distance_slope`.
+        spins: "model" (ages as the model has them), or a law that no model has: "birth-periods" (steady
+            births with normal periods) or "field-decay" (the same, with fields that decay).
+        dm_errors: "normal" or "student": how ln(DM distance) scatters. The default is "student" if there
+            is a `dm_offset` or a `dm_scale`.
+        parallaxes: Who has one: "random", "near" (more often at small DM distances), or "significant" (the
+            same, but only if above 3 sigma). The default is "near" if there is a `dm_offset` or a `dm_scale`.
+        radial_velocities: The share of pulsars that have one measured.
+        min_age, max_age: The range of P / 2 Pdot in Myr, or of true ages if recycled. The default `max_age`
+            is 10 for young pulsars, 300 for normal ones and 3,000 for recycled ones.
         fading: Births are steady, and the share still visible falls as age^-fading. The default gives the
-            ages of today's sample; 0 makes all ages equally common.
+            ages of today's samples: 0.6 for young pulsars, 0.75 for normal ones and 0 for recycled ones.
     """
     if not isinstance(model, Model):
         model = Model(model)
     if model.kinematics == "none":  # such a model has no birth height, which the stars need
         model = model.replace(kinematics="taylor")
-    truth = _true_parameters(model, parameters)
-    n_pulsars, seed = count("n_pulsars", n_pulsars), count("seed", seed, least=0)
-    measure, seen_by = ERRORS[choice("errors", errors, ERRORS)], SURVEYS[choice("survey", survey, SURVEYS)]
-    max_age, fading = number("max_age", max_age, above=0), number("fading", fading)
-    if not 0 <= fading < 1:
-        raise InputError(f"fading is {fading:g}; give a number from 0 up to, but not including, 1.")
-    spindown = replace(model.spindown, **{name: truth[name] for name in SPINDOWN_PARAMETERS if name in truth})
+    settings = MockSettings(
+        n_pulsars=n_pulsars,
+        sample=sample,
+        errors=errors,
+        survey=survey,
+        spins=spins,
+        dm_errors=dm_errors,
+        parallaxes=parallaxes,
+        radial_velocities=radial_velocities,
+        min_age=min_age,
+        max_age=max_age,
+        fading=fading,
+    )
+    recipe = recipe_for(model, parameters, settings)
+    return make_mock(model, true_parameters(model, parameters, recipe), recipe, count("seed", seed, least=0))
 
-    # The errors have their own stream, so one seed gives the same stars under either kind.
+
+def make_mock(model: Model, truth: dict[str, float], recipe: Recipe, seed: int) -> Catalog:
+    """`simulate`, from settings and a truth that are already checked."""
+    # The errors have their own stream, so one seed gives the same stars however they are measured.
     for_stars, for_errors = np.random.default_rng(seed).spawn(2)
-    batches, found = [], 0
-    while found < n_pulsars:
-        batches.append(_detect(for_stars, model.law, truth, model.galaxy, spindown, seen_by, max_age, fading))
-        found += len(batches[-1]["ra"])
-        if len(batches) * _BATCH > _MOST_BIRTHS_PER_PULSAR * (found + 4):
-            raise InputError(
-                f"The survey saw only {found} of {len(batches) * _BATCH:,} pulsars born with {truth}. "
-                "Check that heights are in kpc and speeds in km/s, and that birth_period is well below 1 s."
-            )
-    stars = {key: np.concatenate([batch[key] for batch in batches])[:n_pulsars] for key in batches[0]}
+    stars, size = _detect_enough(for_stars, model, truth, recipe), recipe.n_pulsars
 
-    digits = len(str(n_pulsars))
-    columns: dict[str, Array] = {"name": [f"mock{row + 1:0{digits}d}" for row in range(n_pulsars)]}
-    columns |= {key: stars[key] for key in ("ra", "dec", "period", "period_dot")} | measure(for_errors, stars)
+    columns: dict[str, Array] = {"name": [f"mock{row + 1:0{len(str(size))}d}" for row in range(size)]}
+    columns |= {key: stars[key] for key in ("ra", "dec", "period", "period_dot")}
+    columns |= measure(for_errors, stars, recipe, truth)
     columns |= {key: u.Quantity(stars[key], unit) for key, unit in _TRUTH_UNITS.items()}
-    catalog = load_catalog(columns, max_age=max_age)
+    max_age = math.inf if recipe.sample == "recycled" else recipe.max_age
+    catalog = load_catalog(columns, sample=recipe.sample, max_age=max_age)
     described = model.to_dict()
-    record = {
-        "model": model.name,
-        "parameters": truth,
-        **{"n_pulsars": n_pulsars, "seed": seed, "errors": errors, "survey": survey},
-        **{"max_age": max_age, "fading": fading},
-        **{key: described[key] for key in ("galaxy", "spindown")},
-    }
-    source = {"name": f"a simulation of model {model.name}", "format": "simulation", "rows": n_pulsars}
+    record = {"model": model.name, "parameters": truth, "seed": seed, **asdict(recipe)}
+    record |= {key: described[key] for key in ("galaxy", "spindown")}
+    source = {"name": f"a simulation of model {model.name}", "format": "simulation", "rows": size}
     return catalog.with_provenance(sources=[source], simulation=record)
 
 
-def _scalar(value: Array) -> Array:
-    """A NumPy or JAX scalar as Python's own. Anything else, a Quantity too, is left to be checked."""
-    plain = getattr(value, "shape", None) == () and not isinstance(value, u.Quantity)
-    return value.item() if plain else value
-
-
-def _true_parameters(model: Model, given: Mapping[str, float] | None) -> dict[str, float]:
-    if given is None:
-        given = model.population.prior.from_normal(np.zeros(len(model.parameters)))[0]
-    if not isinstance(given, Mapping):
-        raise InputError(f"parameters is {given!r}; give a mapping with {', '.join(model.parameters)}.")
-    given = {name: number(name, _scalar(value)) for name, value in given.items()}
-    checked = model.population.complete(given)
-    truth = {name: float(value) for name, value in checked.items()}
-    # The truth must carry the labels that a fit would give it.
-    if (np.diff([truth[name] for name in model.law.ordered]) < 0).any():
-        raise InputError(f"Components are numbered from slow to fast; give {' < '.join(model.law.ordered)}.")
-    return truth
-
-
-def _detect(
-    rng: np.random.Generator,
-    law: SpeedLaw,
-    p: Mapping[str, float],
-    galaxy: Galaxy,
-    spindown: Spindown,
-    survey: Survey,
-    max_age: float,
-    fading: float,
+def _detect_enough(
+    rng: np.random.Generator, model: Model, truth: dict[str, float], recipe: Recipe
 ) -> dict[str, Array]:
+    batches, found = [], 0
+    while found < recipe.n_pulsars:
+        batches.append(_detect(rng, model, truth, recipe))
+        found, born = found + len(batches[-1]["ra"]), len(batches) * _BATCH[recipe.sample]
+        if born > _MOST_BIRTHS_PER_PULSAR * (found + 4):
+            raise InputError(
+                f"The survey saw only {found} of {born:,} pulsars born with {truth}. Check that heights are "
+                "in kpc and speeds in km/s, that birth_period is well below 1 s, and the range of ages."
+            )
+    return {key: np.concatenate([batch[key] for batch in batches])[: recipe.n_pulsars] for key in batches[0]}
+
+
+def _detect(rng: np.random.Generator, model: Model, p: dict[str, float], recipe: Recipe) -> dict[str, Array]:
     """The detected members of one batch of births."""
-    birthplace, kick = mock_stars.draw_births(rng, law, p, _BATCH)
-    age, period, characteristic = mock_stars.draw_spins(rng, spindown, max_age, fading, _BATCH)
-    launch = mock_stars.disc_velocity(galaxy, birthplace) + kick
-    place, velocity = mock_stars.leapfrog(galaxy, birthplace, launch, age)
+    galaxy, size = model.galaxy, _BATCH[recipe.sample]
     sun = mock_stars.sun_place(galaxy)
-    horizon, azimuth = survey.draw_horizons(rng, -sun[0], _BATCH)
+    birthplace, kick = mock_stars.draw_births(rng, model.law, p, size)
+    spins = draw_spins(rng, recipe, model.spindown, p, size)
+    horizon, azimuth = survey_named(recipe.survey, p.get("distance_slope", 2.0)).draw_horizons(
+        rng, -sun[0], size
+    )
+
+    place, velocity = birthplace.copy(), mock_stars.disc_velocity(galaxy, birthplace) + kick
+    if len(moved := np.flatnonzero(spins.visible)):
+        move = leapfrog if recipe.sample == "young" and not p.get("age_scatter") else long_leapfrog
+        place[moved], velocity[moved] = move(galaxy, place[moved], velocity[moved], spins.age[moved])
     angle = azimuth - np.arctan2(-place[:, 1], -place[:, 0])
-    place, velocity = mock_stars.turn(place, angle), mock_stars.turn(velocity, angle)
-    seen = (np.linalg.norm(place - sun, axis=1) < horizon) & (characteristic < max_age)
+    birthplace, place, velocity = (mock_stars.turn(each, angle) for each in (birthplace, place, velocity))
+    seen = spins.visible & (np.linalg.norm(place - sun, axis=1) < horizon)
     return mock_stars.on_the_sky(galaxy, place[seen], velocity[seen]) | {
-        "period": period[seen],
-        "period_dot": period[seen] / (2 * characteristic[seen] * u.Myr.to(u.s)),
-        "true_age": age[seen],
+        "period": spins.period[seen],
+        "period_dot": spins.period_dot[seen],
+        "true_age": spins.age[seen],
         "true_speed": np.linalg.norm(kick[seen], axis=1),
-        "true_z_birth": birthplace[seen, 2],
+        **{f"true_{axis}_birth": birthplace[seen, j] for j, axis in enumerate("xyz")},
     }

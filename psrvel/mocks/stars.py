@@ -1,4 +1,4 @@
-"""The lives of mock pulsars: birth in the disc, the kick, spindown and the orbit.
+"""Mock pulsars at birth, and as they are seen from the Sun.
 
 The likelihood is tested against these stars, so their orbits, spins and sky positions are worked
 out here afresh. Only the Galaxy's constants, acceleration and circular speed are shared.
@@ -18,14 +18,9 @@ from astropy.coordinates import ICRS, CartesianRepresentation, Galactic
 
 from psrvel.galaxy.milky_way import Galaxy
 from psrvel.population.laws.base import SpeedLaw
-from psrvel.population.spindown import Spindown
 from psrvel.runtime.arrays import Array
 
-_KPC_PER_MYR = (u.km / u.s).to(u.kpc / u.Myr)
 _MAS_PER_YR = (u.km / u.s / u.kpc).to(u.mas / u.yr, equivalencies=u.dimensionless_angles())
-_STEP_MYR = 0.1
-# The youngest age drawn, as a fraction of the oldest: 1,000 years in a sample under 10 Myr.
-_YOUNGEST = 1e-4
 
 
 def isotropic(rng: np.random.Generator, size: int) -> Array:
@@ -54,46 +49,10 @@ def draw_births(
     return place, speed[:, None] * isotropic(rng, size)
 
 
-def draw_spins(
-    rng: np.random.Generator, spindown: Spindown, max_age: float, fading: float, size: int
-) -> tuple[Array, Array, Array]:
-    """True ages in Myr, periods in s, and characteristic ages P / 2 Pdot in Myr.
-
-    Ages have density age^-fading, up to the oldest that `max_age` allows. Under the torque
-    P^(n-2) Pdot = K exp(-t / tau_K), P^(n-1) grows from P0^(n-1) by (n - 1) K tau_K (1 - exp(-t / tau_K)).
-    """
-    power, decay = spindown.braking_index - 1, spindown.decay_time
-    oldest = 2 * max_age / power
-    if math.isfinite(decay):
-        oldest = decay * math.log1p(oldest / decay)
-    age = oldest * rng.uniform(_YOUNGEST ** (1 - fading), 1, size) ** (1 / (1 - fading))
-    growth = rng.lognormal(math.log(0.5), 0.8, size) ** power
-    total = spindown.birth_period**power + growth
-    # How long that growth would take at today's torque.
-    stretched = decay * np.expm1(age / decay) if math.isfinite(decay) else age
-    return age, total ** (1 / power), power / 2 * stretched * total / growth
-
-
 def disc_velocity(galaxy: Galaxy, place: Array) -> Array:
     """The velocity of circular rotation at each place, (n, 3)."""
     radius = np.hypot(place[:, 0], place[:, 1])
     return np.cross(place, [0.0, 0.0, 1.0]) * (galaxy.circular_speed(radius) / radius)[:, None]
-
-
-def leapfrog(galaxy: Galaxy, place: Array, velocity: Array, age: Array) -> tuple[Array, Array]:
-    """Positions and velocities, each (n, 3), after `age`."""
-    # With the oldest first, the stars still moving at any step are a leading slice.
-    order = np.argsort(-age)
-    steps = np.ceil(age[order] / _STEP_MYR).astype(int)
-    dt = age[order] * _KPC_PER_MYR / steps
-    x, v = np.ascontiguousarray(place[order].T), np.ascontiguousarray(velocity[order].T)
-    for moving in np.searchsorted(-steps, -np.arange(steps[0])):
-        here, speed, step = x[:, :moving], v[:, :moving], dt[:moving]
-        here += step / 2 * speed
-        speed += step * galaxy.acceleration(here.T).T
-        here += step / 2 * speed
-    back = np.argsort(order)
-    return x.T[back], v.T[back]
 
 
 def turn(vectors: Array, angle: Array) -> Array:
@@ -114,7 +73,7 @@ def _galactic_axes() -> Array:
 
 
 def on_the_sky(galaxy: Galaxy, place: Array, velocity: Array) -> dict[str, Array]:
-    """ICRS `ra` and `dec` in degrees, and the true distance, proper motion and peculiar velocity."""
+    """ICRS `ra` and `dec` in degrees, and the true distance, motion and peculiar velocity."""
     sun = sun_place(galaxy)
     to_center, ahead = -sun / galaxy.sun_distance, np.array([0.0, 1.0, 0.0])
     to_icrs = np.stack([to_center, ahead, np.cross(to_center, ahead)], axis=1) @ _galactic_axes()
@@ -132,6 +91,7 @@ def on_the_sky(galaxy: Galaxy, place: Array, velocity: Array) -> dict[str, Array
         "true_distance": distance,
         "true_pmra": np.vecdot(relative, east) / distance * _MAS_PER_YR,
         "true_pmdec": np.vecdot(relative, north) / distance * _MAS_PER_YR,
+        "true_v_los": np.vecdot(relative, outward),
         "true_v_ra": np.vecdot(peculiar, east),
         "true_v_dec": np.vecdot(peculiar, north),
         "true_v_radial": np.vecdot(peculiar, outward),

@@ -15,6 +15,7 @@ from psrvel.cli import main
 from psrvel.errors import InputError
 from psrvel.galaxy.milky_way import PAPER_GALAXY, Galaxy
 from psrvel.mocks import stars as mock_stars
+from psrvel.mocks.motion import leapfrog, long_leapfrog
 from psrvel.mocks.simulation import simulate
 from psrvel.mocks.survey import SURVEYS
 from psrvel.model import Model
@@ -62,9 +63,19 @@ def test_observables_match_astropy():
         np.testing.assert_allclose(ours[f"true_v_{axis}"], peculiar, atol=0.1)
     radial = (theirs.radial_velocity - disc.radial_velocity).to_value(KMS)
     np.testing.assert_allclose(ours["true_v_radial"], radial, atol=0.1)
+    np.testing.assert_allclose(ours["true_v_los"], theirs.radial_velocity.to_value(KMS), atol=0.1)
 
 
-def test_orbits_match_galpy():
+@pytest.mark.parametrize(
+    ("move", "ages", "share", "tolerances"),
+    [
+        (leapfrog, [10.0, 0.03, 2.5], 1.0, (1e-3, 0.1)),
+        (long_leapfrog, [10.0, 0.03, 2.5], 1.0, (1e-3, 0.1)),
+        # A few old orbits are chaotic, so that no two integrators agree on them.
+        (long_leapfrog, [300.0], 0.9, (0.01, 1.0)),
+    ],
+)
+def test_orbits_match_galpy(move, ages, share, tolerances):
     from galpy.orbit import Orbit
     from galpy.potential import HernquistPotential, MiyamotoNagaiPotential, NFWPotential
 
@@ -77,8 +88,8 @@ def test_orbits_match_galpy():
         + NFWPotential(amp=5.4e11 * gm, a=15.62)
     )
     place, velocity = stars(60, Galaxy())
-    age = np.resize([10.0, 0.03, 2.5], 60)
-    ours = mock_stars.leapfrog(Galaxy(), place, velocity, age)
+    age = np.resize(ages, 60)
+    ours = move(Galaxy(), place, velocity, age)
 
     where = place[:, 0] + 1j * place[:, 1]
     motion = (velocity[:, 0] + 1j * velocity[:, 1]) * np.abs(where) / where
@@ -88,10 +99,10 @@ def test_orbits_match_galpy():
         orbit = Orbit(start.T[rows])
         orbit.integrate(np.array([0, time]), potential, method="dop853_c", numcores=1, progressbar=False)
         for found, axes, tolerance in zip(
-            ours, (("x", "y", "z"), ("vx", "vy", "vz")), (1e-3, 0.1), strict=True
+            ours, (("x", "y", "z"), ("vx", "vy", "vz")), tolerances, strict=True
         ):
             expected = np.stack([getattr(orbit, axis)(time) for axis in axes], axis=1)
-            np.testing.assert_allclose(found[rows], expected, atol=tolerance)
+            assert np.quantile(np.abs(found[rows] - expected).max(axis=1), share) < tolerance
 
 
 def test_births_follow_the_disc_and_each_components_height():
@@ -106,24 +117,27 @@ def test_births_follow_the_disc_and_each_components_height():
         assert all(follows(axis / sigma, "norm") for axis in kick[rows].T)
 
 
-@pytest.mark.parametrize("survey", SURVEYS)
+@pytest.mark.parametrize("survey", [*SURVEYS, "power-law"])
 def test_survey_matches_brute_force(survey):
     """Every star is born anywhere in the disc, and then detected with the survey's chance."""
     rng, size = np.random.default_rng(1), 100_000
     place, velocity = stars(size, PAPER_GALAXY)
     age = rng.uniform(0, 2, size)
-    sky = mock_stars.on_the_sky(PAPER_GALAXY, *mock_stars.leapfrog(PAPER_GALAXY, place, velocity, age))
+    sky = mock_stars.on_the_sky(PAPER_GALAXY, *leapfrog(PAPER_GALAXY, place, velocity, age))
     distance = sky["true_distance"]
     # The power law detects so few that it is compared beyond 1 kpc, where its chance can be scaled up.
     nearest, chance = {
         "flux": (0, stats.norm.sf(np.log10(distance**2) / 0.7)),
         "inverse-square": (1, np.where(distance < 25, distance**-2.0, 0)),
+        "power-law": (1, np.where(distance < 30, distance**-1.3, 0)),
         "volume": (0, distance < 4),
     }[survey]
     seen = (rng.random(size) < chance) & (distance > nearest)
-    mock = simulate(Model("2.1", preset="paper"), TRUTH, n_pulsars=3000, survey=survey, max_age=2, fading=0)
+    truth = TRUTH | ({"distance_slope": 1.3} if survey == "power-law" else {})
+    mock = simulate(Model("2.1", preset="paper"), truth, n_pulsars=3000, survey=survey, max_age=2, fading=0)
     mock = mock[mock["true_distance"] > nearest]
-    for key, values in (sky | {"true_age": age, "true_z_birth": place[:, 2]}).items():
+    births = {f"true_{axis}_birth": place[:, j] for j, axis in enumerate("xyz")}
+    for key, values in (sky | births | {"true_age": age}).items():
         assert stats.ks_2samp(mock[key], values[seen]).pvalue > 1e-4, key
 
 
@@ -180,6 +194,17 @@ def test_mock_is_an_ordinary_catalogue_that_keeps_its_truth(tmp_path):
     assert again[0] == mock.fingerprint != again[1]
 
 
+def test_a_seed_gives_the_catalogue_that_release_1_gave():
+    spindown = {"braking_index": 2.5, "decay_time": 1.5, "birth_period": 0.1}
+    older = {"survey": "inverse-square", "max_age": 30, "fading": 0, "n_pulsars": 40}
+    for mock, last_pmra in (
+        (simulate("2.1"), -6.675424381020042),
+        (simulate("lognormal", seed=3, errors="paper", survey="volume", n_pulsars=40), -8.245353803302564),
+        (simulate(Model("2.2", spindown=spindown), **older), -9.996484005102126),
+    ):
+        assert mock["pmra"][-1] == pytest.approx(last_pmra, rel=1e-9)
+
+
 def test_mocks_from_the_whole_prior_compile_once(caplog):
     model = Model("2.2")
     draws = model.population.prior.sample(np.random.default_rng(0), 8)
@@ -209,6 +234,17 @@ def test_mocks_from_the_whole_prior_compile_once(caplog):
         ({"survey": "deep"}, "flux"),
         ({"max_age": np.inf}, "finite"),
         ({"fading": 1}, "fading"),
+        ({"sample": "old"}, "recycled"),
+        ({"min_age": 20}, "below max_age"),
+        ({"max_age": 3e9, "sample": "recycled"}, "in Myr"),
+        ({"radial_velocities": 30}, "share"),
+        ({"sample": "recycled", "spins": "field-decay"}, "says nothing"),
+        ({"errors": "paper", "parallaxes": "near"}, "bounds alone"),
+        ({"parameters": TRUTH | {"age_scatter": -0.1}}, "age_scatter"),
+        ({"parameters": TRUTH | {"age_scater": 0.1}}, "age_scater"),
+        ({"parameters": TRUTH | {"distance_slope": 4}}, "from 0 to 3"),
+        ({"parameters": TRUTH | {"distance_slope": 1}, "survey": "flux"}, "plays no part"),
+        ({"parameters": TRUTH | {"age_offset": 1}, "sample": "recycled"}, "plays no part"),
     ],
 )
 def test_bad_settings_are_refused(settings, message):

@@ -1,0 +1,123 @@
+"""The settings of a mock catalogue, checked, with every default resolved."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Literal, TypeAlias, TypedDict
+
+from psrvel.errors import InputError
+from psrvel.runtime.checks import choice, count, number
+
+Sample: TypeAlias = Literal["young", "normal", "recycled"]
+
+CHOICES = {
+    "sample": ("young", "normal", "recycled"),
+    "errors": ("today", "paper"),
+    "survey": ("flux", "inverse-square", "volume", "power-law"),
+    "spins": ("model", "birth-periods", "field-decay"),
+    "dm_errors": ("normal", "student"),
+    "parallaxes": ("random", "near", "significant"),
+}
+
+AGE_PARAMETERS = ("age_offset", "age_scatter", "birth_period_median")
+DM_PARAMETERS = ("dm_offset", "dm_scale")
+
+_MAX_AGE = {"young": 10.0, "normal": 300.0, "recycled": 3000.0}
+_FADING = {"young": 0.6, "normal": 0.75, "recycled": 0.0}
+_AGE_OF_THE_DISC = 14_000.0
+
+
+class MockSettings(TypedDict, total=False):
+    """The keywords that `simulate` and `calibrate` share. `simulate` describes them."""
+
+    n_pulsars: int
+    sample: Sample | None
+    errors: str
+    survey: str | None
+    spins: str
+    dm_errors: str | None
+    parallaxes: str | None
+    radial_velocities: float
+    min_age: float
+    max_age: float | None
+    fading: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """How a mock is made, apart from its population's parameters. The defaults are those of release 1.0.0."""
+
+    n_pulsars: int = 150
+    sample: Sample = "young"
+    errors: str = "today"
+    survey: str = "flux"
+    spins: str = "model"
+    dm_errors: str = "normal"
+    parallaxes: str = "random"
+    radial_velocities: float = 0.0
+    min_age: float = 0.0
+    max_age: float = _MAX_AGE["young"]
+    fading: float = _FADING["young"]
+
+    @classmethod
+    def of(cls, settings: MockSettings, parameters: Collection[str], stated: Collection[str]) -> "Recipe":
+        """For a model with these `parameters`, of which the user `stated` some values."""
+        given = {name: value for name, value in settings.items() if value is not None}
+        sample = choice("sample", given.get("sample", "young"), CHOICES["sample"])
+        calibrates_dm = given.get("errors") != "paper" and any(name in parameters for name in DM_PARAMETERS)
+        defaults = {
+            "survey": "power-law" if "distance_slope" in stated else "flux",
+            "dm_errors": "student" if calibrates_dm else "normal",
+            "parallaxes": "near" if calibrates_dm else "random",
+            "max_age": _MAX_AGE[sample],
+            "fading": _FADING[sample],
+        }
+        recipe = cls(**(defaults | given))  # type: ignore[arg-type]
+        for name, reason in recipe.unused().items():
+            if name in stated:
+                raise InputError(f"{name} plays no part in a mock with {reason}. Leave one of the two out.")
+        return recipe
+
+    def __post_init__(self) -> None:
+        for name, allowed in CHOICES.items():
+            choice(name, getattr(self, name), allowed)
+        vars(self).update(
+            n_pulsars=count("n_pulsars", self.n_pulsars),
+            max_age=number("max_age", self.max_age, above=0),
+            **{
+                name: number(name, getattr(self, name)) for name in ("radial_velocities", "min_age", "fading")
+            },
+        )
+        if not 0 <= self.fading < 1:
+            raise InputError(f"fading is {self.fading:g}; give a number from 0 up to, but not including, 1.")
+        if not 0 <= self.radial_velocities <= 1:
+            raise InputError(
+                f"radial_velocities is {self.radial_velocities:g}; give the share that has one, from 0 to 1."
+            )
+        if self.max_age > _AGE_OF_THE_DISC:
+            raise InputError(f"max_age is {self.max_age:g}, older than the Galaxy; give it in Myr.")
+        if not 0 <= self.min_age < self.max_age:
+            raise InputError(
+                f"min_age is {self.min_age:g}; give 0 or more, and below max_age, {self.max_age:g}."
+            )
+        if self.sample == "recycled" and self.spins != "model":
+            raise InputError(
+                f"A recycled pulsar's spin says nothing of its age; leave spins={self.spins!r} out."
+            )
+        if self.errors == "paper" and (self.dm_errors, self.parallaxes) != ("normal", "random"):
+            raise InputError(
+                "errors='paper' gives distance bounds alone; leave dm_errors and parallaxes out."
+            )
+
+    def unused(self) -> dict[str, str]:
+        """The parameters that have no true value in these mocks, each with the setting to blame."""
+        unused: dict[str, str] = {}
+        if self.sample == "recycled" or self.spins != "model":
+            setting = "sample='recycled'" if self.sample == "recycled" else f"spins={self.spins!r}"
+            unused |= dict.fromkeys((*AGE_PARAMETERS, "braking_index", "decay_time"), setting)
+        if self.dm_errors == "normal":
+            unused["dm_scale"] = "dm_errors='normal'"
+        if self.errors == "paper":
+            unused |= dict.fromkeys(DM_PARAMETERS, "errors='paper'")
+        if self.survey != "power-law":
+            unused["distance_slope"] = f"survey={self.survey!r}"
+        return unused
