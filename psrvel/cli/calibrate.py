@@ -4,8 +4,9 @@ import argparse
 from typing import Any
 
 from psrvel.cli import options
+from psrvel.cli.simulate import MOCK_SETTINGS, add_mock_arguments
 
-_SETTINGS = ("fit_with", "n_mocks", "n_pulsars", "errors", "survey", "chains", "warmup", "draws")
+_SETTINGS = ("fit_with", "n_mocks", "sampler", "chains", "warmup", "draws", *MOCK_SETTINGS)
 
 
 def register(subparsers: Any) -> None:
@@ -28,16 +29,14 @@ def register(subparsers: Any) -> None:
         metavar="M",
         help="the models to fit; the verdict is on the first (default: --model)",
     )
-    parser.add_argument("--errors", choices=("today", "paper"), help="as for simulate")
-    parser.add_argument("--survey", choices=("flux", "inverse-square", "volume"), help="as for simulate")
-    for flag, default in (
-        ("n-mocks", 200),
-        ("n-pulsars", 150),
-        ("chains", 2),
-        ("warmup", 250),
-        ("draws", 400),
-    ):
+    parser.add_argument(
+        "--sampler",
+        choices=("auto", "nuts", "importance"),
+        help="importance sampling is checked, and falls back on NUTS; auto takes it for a dear likelihood",
+    )
+    for flag, default in (("n-mocks", 200), ("chains", 2), ("warmup", 250), ("draws", 400)):
         parser.add_argument(f"--{flag}", type=int, metavar="N", help=f"default {default}")
+    add_mock_arguments(parser)
     options.add_run_arguments(parser, out="calibration")
     options.add_model_arguments(parser)
     group = parser.add_argument_group(

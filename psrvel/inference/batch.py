@@ -1,4 +1,4 @@
-"""One model fitted to many catalogues of one size, by one compiled program."""
+"""One model fitted briefly to many catalogues of one size, by one compiled program."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from psrvel.inference.adaptive import adaptive_posterior
 from psrvel.inference.diagnostics import convergence
 from psrvel.inference.samplers.importance import importance_evidence
 from psrvel.inference.samplers.nuts import Chain, advance, cold_chains
@@ -18,6 +19,7 @@ from psrvel.runtime.devices import Devices, over_jobs, spread
 _MAX_R_HAT, _MIN_ESS = 1.05, 100
 _MOST_BLOCKS = 4
 _TARGET_ACCEPT = 0.85
+_RESAMPLED = 1000
 
 
 class BriefFit(NamedTuple):
@@ -25,6 +27,7 @@ class BriefFit(NamedTuple):
     ln_z: float
     mixed: bool
     divergences: int
+    sampler: str = "nuts"
 
 
 def advance_chains(
@@ -48,12 +51,59 @@ def fit_batch(
     chains: int,
     warmup: int,
     draws: int,
+    importance: bool = False,
 ) -> list[BriefFit]:
-    """Fit up to `size` problems. Each result depends on its own problem and generator alone."""
+    """Fit up to `size` problems. Each result depends on its own problem and generator alone.
+
+    With `importance`, NUTS runs only where importance sampling fails its checks.
+    """
     if not problems[0].dimension:
         fixed = {name: np.array([value]) for name, value in problems[0].prior.fixed.items()}
         return [BriefFit(fixed, float(problem.log_likelihood(fixed)[0]), True, 0) for problem in problems]
+    fits = [_by_importance(*pair) if importance else None for pair in zip(problems, rngs, strict=True)]
+    left = [job for job, fit in enumerate(fits) if fit is None]
+    sampled = iter(
+        _by_nuts([problems[job] for job in left], [rngs[job] for job in left], size, chains, warmup, draws)
+        if left
+        else ()
+    )
+    return [fit or next(sampled) for fit in fits]
 
+
+_value_and_slope = jax.jit(jax.value_and_grad(Target.potential, argnums=1), static_argnums=0)
+
+
+def _laplace(problem: Problem) -> tuple[Array, Array]:
+    from scipy.optimize import minimize
+
+    data = jax.device_put(problem.data)
+
+    def objective(z: Array) -> tuple[float, Array]:
+        return jax.device_get(_value_and_slope(problem.target, z, data))
+
+    z = minimize(objective, np.zeros(problem.dimension), jac=True, method="L-BFGS-B", tol=1e-7).x
+    steps = 0.02 * np.eye(len(z))
+    hessian = np.array([objective(z + step)[1] - objective(z - step)[1] for step in steps]) / 0.04
+    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    return z, vectors / np.maximum(values, 0.7) @ vectors.T
+
+
+def _by_importance(problem: Problem, rng: np.random.Generator) -> BriefFit | None:
+    if (found := adaptive_posterior(problem.log_ratio, *_laplace(problem), rng)) is None:
+        return None
+    values = problem.prior.from_normal(found.resample(rng, _RESAMPLED))[0]
+    draws = {name: np.broadcast_to(x, _RESAMPLED) for name, x in values.items()}
+    return BriefFit(draws, found.ln_z, True, 0, "importance")
+
+
+def _by_nuts(
+    problems: Sequence[Problem],
+    rngs: Sequence[np.random.Generator],
+    size: int,
+    chains: int,
+    warmup: int,
+    draws: int,
+) -> list[BriefFit]:
     def stacked(trees: list[Any]) -> Any:
         return jax.tree.map(lambda *leaves: np.stack(leaves), *trees, *trees[-1:] * (size - len(trees)))
 

@@ -102,7 +102,7 @@ class Calibration:
         return pd.DataFrame(columns | {"median_log10_lead": np.median(lead, axis=0)}, self.labels)
 
     @property
-    def _least_p(self) -> float:
+    def least_p(self) -> float:
         """The p-value below which a quantity fails: the false alarms are shared among them all."""
         return FALSE_ALARM / len(self.mocks[0]["fits"][self.labels[0]]["quantities"])
 
@@ -110,7 +110,7 @@ class Calibration:
         """Each way in which the inference failed. The first model fitted is the one on trial."""
         label, found = self.labels[0], []
         summary = self.summary().loc[label]
-        for name, row in summary[summary["p_value"] < self._least_p].iterrows():
+        for name, row in summary[summary["p_value"] < self.least_p].iterrows():
             found.append(
                 f"{name}: the 68% and 95% intervals hold the truth in {row['coverage68']:.0%} and "
                 f"{row['coverage95']:.0%} of mocks, and the median is off by {row['bias']:+.1%} on average "
@@ -132,7 +132,7 @@ class Calibration:
         if problems := self.problems():
             return " ".join([f"FAILED: {what}.", *problems])
         weak = " So few mocks can show only gross errors." if len(self.mocks) < _LEAST_MOCKS else ""
-        return f"Passed: {what} shows no miscalibration: its p-values exceed {self._least_p:.2g}.{weak}"
+        return f"Passed: {what} shows no miscalibration: its p-values exceed {self.least_p:.2g}.{weak}"
 
     def _tables(self) -> list[Any]:
         return [

@@ -53,7 +53,9 @@ def true_parameters(model: Model, given: Mapping[str, float] | None, recipe: Rec
 def drawn_parameters(model: Model, recipe: Recipe, rng: np.random.Generator) -> dict[str, float]:
     """One draw from the prior of every parameter that shapes the mock."""
     return {
-        name: float(x[0]) for name, x in model.population.prior.sample(rng, 1).items() if name not in recipe.unused()
+        name: float(x[0])
+        for name, x in model.population.prior.sample(rng, 1).items()
+        if name not in recipe.unused()
     }
 
 

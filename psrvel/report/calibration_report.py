@@ -62,14 +62,20 @@ def calibration_page(calibration: Calibration, figures: Path | None) -> str:
         title="Calibration on mock catalogues",
         calibration=calibration,
         false_alarm=f"{FALSE_ALARM:.0%}",
-        least_p=f"{calibration._least_p:.2g}",
+        least_p=f"{calibration.least_p:.2g}",
         coverage=coverage,
         choices=[
             [label, f"{row.preferred:.0%}", f"{row.by_odds_of_10:.0%}", f"{row.median_log10_lead:+.2f}"]
             for label, row in choices
         ],
         sampling=[
-            [label, sum(not fit["mixed"] for fit in each), sum(fit["divergences"] > 0 for fit in each)]
+            [
+                label,
+                sum(fit.get("sampler") == "importance" for fit in each),
+                sum(fit.get("sampler", "nuts") == "nuts" for fit in each),
+                sum(not fit["mixed"] for fit in each),
+                sum(fit["divergences"] > 0 for fit in each),
+            ]
             for label, each in fits.items()
         ],
         ranks={

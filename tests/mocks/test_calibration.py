@@ -1,5 +1,6 @@
-import importlib
 import json
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,9 +9,9 @@ from scipy import stats
 import psrvel
 from psrvel.cli import main
 from psrvel.inference import batch
+from psrvel.mocks import trial
 from psrvel.mocks.calibration import QUANTILES
 
-module = importlib.import_module("psrvel.mocks.campaign")
 SMALL = {"n_pulsars": 30, "errors": "paper", "survey": "inverse-square"}
 
 
@@ -56,10 +57,8 @@ def test_the_command_resumes_and_keeps_another_run(tmp_path, monkeypatch, capsys
     words = ["calibrate", "--model", "1.1", "--prior", "sigma1=loguniform(100,600)", "--out", str(tmp_path)]
     words += ["--n-pulsars", "30", "--errors", "paper", "--survey", "inverse-square"]
     assert main([*words, "--n-mocks", "3"]) == 0
-    simulated, simulate = [], module.simulate
-    monkeypatch.setattr(
-        module, "simulate", lambda *args, **kwargs: simulated.append(1) or simulate(*args, **kwargs)
-    )
+    simulated, make_mock = [], trial.make_mock
+    monkeypatch.setattr(trial, "make_mock", lambda *args: simulated.append(1) or make_mock(*args))
     assert main([*words, "--n-mocks", "5"]) == 0
     assert len(simulated) == 2
     whole = psrvel.calibrate("1.1", priors={"sigma1": "loguniform(100, 600)"}, n_mocks=5, **SMALL)
@@ -67,6 +66,47 @@ def test_the_command_resumes_and_keeps_another_run(tmp_path, monkeypatch, capsys
     assert (tmp_path / "figures" / "ranks-1.1.pdf").exists()
     assert main([*words, "--seed", "1"]) == 2
     assert "differs in seed" in capsys.readouterr().err
+    assert main([*words, "--spins", "field-decay"]) == 2
+    assert "differs in spins" in capsys.readouterr().err
+
+
+def test_a_file_of_release_1_is_extended_and_names_both_releases(tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "release/1.0.0/calibration/calibration.json", tmp_path)
+    settings = {"n_pulsars": 12, "errors": "paper", "warmup": 50, "draws": 50, "out": tmp_path}
+    assert psrvel.calibrate("1.1", n_mocks=3, **settings).settings["version"] == "1.0.0"
+    for other in ({"max_age": 5}, {"sampler": "importance"}, {"distance_prior": "volume"}):
+        with pytest.raises(psrvel.InputError, match="different calibration"):
+            psrvel.calibrate("1.1", n_mocks=3, **settings, **other)
+    saved = json.loads((tmp_path / "calibration.json").read_text())["mocks"][0]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(trial.Trial, "run", lambda self, indices, *_: [saved | {"index": i} for i in indices])
+        assert (
+            psrvel.calibrate("1.1", n_mocks=4, **settings).settings["version"]
+            == f"1.0.0, {psrvel.__version__}"
+        )
+
+
+def test_importance_sampling_agrees_with_nuts_and_falls_back_on_it(monkeypatch):
+    model = psrvel.Model("1.1", priors={"sigma1": "loguniform(100, 600)"})
+    quick, slow = (
+        psrvel.calibrate(model, n_mocks=8, sampler=name, **SMALL) for name in ("importance", "nuts")
+    )
+    assert {mock["fits"]["1.1"]["sampler"] for mock in quick.mocks} == {"importance"}
+    ours, theirs = quick.table(), slow.table()
+    for column in ("low", "median", "high"):
+        error = np.log(ours[column] / theirs[column]) / np.log(theirs["high"] / theirs["low"]) * 2
+        # Either has an effective size of a few hundred, so a quantile is good to about 0.1 sigma.
+        assert np.sqrt(np.mean(error**2)) < 0.2
+    for one, other in zip(quick.mocks, slow.mocks, strict=True):
+        assert one["fits"]["1.1"]["ln_z"] == pytest.approx(other["fits"]["1.1"]["ln_z"], abs=0.2)
+
+    verdicts, adaptive = iter([False, True]), batch.adaptive_posterior
+    monkeypatch.setattr(
+        batch, "adaptive_posterior", lambda *args: adaptive(*args) if next(verdicts) else None
+    )
+    mixed = psrvel.calibrate(model, n_mocks=2, sampler="importance", **SMALL)
+    assert [mock["fits"]["1.1"]["sampler"] for mock in mixed.mocks] == ["nuts", "importance"]
+    assert mixed.mocks[1] == quick.mocks[1]
 
 
 def test_evidence_picks_the_true_law_among_fixed_ones():
