@@ -214,7 +214,9 @@ def _refit(fit: Fit, change: Change, sampler: Sampler, devices: Devices, escape_
             warnings.simplefilter("ignore", PsrvelWarning)  # the baseline has given the same cautions
             model = fit.model.replace(**(change.settings or {}))
             return _row(
-                change.label, run_fit(catalog, model, sampler, fit.run["seed"], devices, False), escape_speed
+                change.label,
+                run_fit(catalog, model, sampler, fit.run["seed"], devices, False, False),
+                escape_speed,
             )
     except Exception as error:  # one row must not cost the minutes spent on the others
         cause = "" if isinstance(error, InputError) else f"{type(error).__name__}: "

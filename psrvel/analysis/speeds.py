@@ -12,7 +12,6 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
@@ -20,18 +19,9 @@ from psrvel.errors import InputError
 from psrvel.inference.result import Fit
 from psrvel.model import Model
 from psrvel.population.laws.base import MAX_SPEED, MIN_SPEED, Parameters, SpeedLaw
+from psrvel.population.laws.curves import CURVE_DRAWS, SPEEDS, quantiles, tabulate
 from psrvel.runtime.arrays import Array
 from psrvel.runtime.checks import number
-
-SPEEDS = np.geomspace(MIN_SPEED, MAX_SPEED, 401)
-"""The speeds in km/s at which curves are tabulated."""
-
-_DRAWS = 1000  # as many as the effective draws of a fit that passes its diagnostics
-
-
-@partial(jax.jit, static_argnums=0)
-def _tabulate(law: SpeedLaw, draws: Parameters) -> tuple[Array, Array, Array]:
-    return jax.vmap(lambda p: (jnp.exp(law.log_pdf(SPEEDS, p)), law.cdf(SPEEDS, p), law.mean(p)))(draws)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -51,14 +41,13 @@ class SpeedCurves:
     @classmethod
     def of(cls, law: SpeedLaw, draws: Parameters) -> "SpeedCurves":
         """`draws` holds every parameter, as a number or a 1-D array."""
-        columns = np.broadcast_arrays(*(np.atleast_1d(np.asarray(x, float)) for x in draws.values()))
-        return cls(*jax.device_get(_tabulate(law, dict(zip(draws, columns, strict=True)))))
+        return cls(*tabulate(law, draws))
 
     @classmethod
     def of_fit(cls, fit: Fit) -> "SpeedCurves":
         """The curves over a posterior, kept for as long as the fit lives."""
         if fit not in _curves:
-            _curves[fit] = cls.of(fit.model.law, fit.draws(_DRAWS))
+            _curves[fit] = cls.of(fit.model.law, fit.draws(CURVE_DRAWS))
         return _curves[fit]
 
     def below(self, speed: float) -> Array:
@@ -70,7 +59,7 @@ class SpeedCurves:
 
     def quantile(self, fraction: float) -> Array:
         """The speed below which `fraction` are born, at each point."""
-        return np.array([np.interp(fraction, row, SPEEDS) for row in self.cdf])
+        return quantiles(self.cdf, fraction)
 
     def transverse_cdf(self, speeds: Array) -> Array:
         """The fraction with a transverse speed below each of `speeds`: (points, len(speeds))."""

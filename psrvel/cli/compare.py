@@ -30,7 +30,7 @@ def register(subparsers: Any) -> None:
             "--sensitivity",
             action="store_true",
             default=None,
-            help="refit the best model under other assumptions, and report how the answer moves",
+            help="refit the preferred model under other assumptions, and report how the answer moves",
         )
         options.add_run_arguments(parser, out="results")
         add_source_arguments(parser)

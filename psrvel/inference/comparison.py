@@ -17,7 +17,14 @@ from psrvel.catalog import Catalog
 from psrvel.errors import InputError
 from psrvel.inference.diagnostics import MAX_PARETO_K
 from psrvel.inference.fit_file import differences, identity
-from psrvel.inference.fitting import as_catalog, as_model, run_fit, split_settings, warn_if_failed
+from psrvel.inference.fitting import (
+    as_catalog,
+    as_model,
+    run_fit,
+    split_settings,
+    warn_if_failed,
+    warn_if_fragile,
+)
 from psrvel.inference.result import Fit
 from psrvel.inference.samplers.settings import FitSettings, Sampler, run_record
 from psrvel.inference.store import load_fit
@@ -28,6 +35,9 @@ from psrvel.runtime.devices import Devices
 from psrvel.runtime.files import check_writable
 
 DEFAULT_MODELS = {"paper": ("1.1", "2.1", "2.2", "3.1"), "standard": ("1.1", "2.1", "lognormal")}
+
+# Another reasonable prior range can move the odds by a factor of this size.
+_SEPARATED = math.log(10)
 
 ModelLike = Model | SpeedLaw | str
 
@@ -65,6 +75,33 @@ class Comparison(Mapping[str, Fit]):
         return max(self, key=lambda label: self[label].evidence.ln_z)
 
     @property
+    def contenders(self) -> list[str]:
+        """The best model, and those that the data do not separate from it, from the highest evidence down."""
+        best = self[self.best].evidence
+        return [
+            label
+            for label, fit in sorted(self.items(), key=lambda item: -item[1].evidence.ln_z)
+            if best.ln_z - fit.evidence.ln_z < _SEPARATED + 2 * math.hypot(best.error, fit.evidence.error)
+        ] or [self.best]
+
+    @property
+    def preferred(self) -> str:
+        """The label of the model to quote: the contender with the fewest free parameters."""
+        return min(self.contenders, key=lambda label: len(self[label].posterior))
+
+    @property
+    def verdict(self) -> str:
+        """What the odds say, in one line."""
+        preferred, close = self.preferred, [label for label in self.contenders if label != self.preferred]
+        far = [label for label in self if label not in self.contenders]
+        if not close:
+            return f"The data favour model {preferred} over {_either(far, 'and')}." if far else ""
+        text = f"The data do not separate model {preferred} from {_either(close, 'or')}"
+        fewest = all(len(self[label].posterior) > len(self[preferred].posterior) for label in close)
+        text += f"; {preferred} is the simplest" if fewest else f"; no contender is simpler than {preferred}"
+        return f"{text}." + (f" They disfavour {_either(far, 'and')}." if far else "")
+
+    @property
     def passed(self) -> bool:
         """Whether every fit passed its diagnostics."""
         return all(fit.diagnostics.passed for fit in self.values())
@@ -95,8 +132,9 @@ class Comparison(Mapping[str, Fit]):
 
     def _headline(self) -> list[str]:
         return [
-            f"{len(self.catalog)} pulsars; odds are over model {next(iter(self))}.",
+            f"{len(self.catalog)} pulsars; odds are over model {next(iter(self))}. {self.verdict}".strip(),
             *(f"Model {label} FAILED: {p}" for label, fit in self.items() for p in fit.diagnostics.problems),
+            *caution_lines(self),
         ]
 
     def _shown(self) -> Any:
@@ -107,6 +145,23 @@ class Comparison(Mapping[str, Fit]):
 
     def _repr_html_(self) -> str:
         return "".join(f"<p>{escape(line)}</p>" for line in self._headline()) + self._shown().to_html()
+
+
+def _either(labels: list[str], last: str) -> str:
+    *first, final = map(str, labels)
+    return f"{', '.join(first)} {last} {final}" if first else final
+
+
+def caution_lines(fits: Mapping[str, Fit]) -> list[str]:
+    """Each caution once, with the models that it concerns."""
+    concerned: dict[str, list[str]] = {}
+    for label, fit in fits.items():
+        for caution in fit.diagnostics.cautions:
+            concerned.setdefault(caution, []).append(label)
+    return [
+        f"Model{'s' * (len(labels) > 1)} {_either(labels, 'and')}: {text}"
+        for text, labels in concerned.items()
+    ]
 
 
 def labelled(items: Any, name_of: Any) -> dict[str, Any]:
@@ -204,7 +259,10 @@ def compare(
         pool.shutdown(wait=False, cancel_futures=True)
     for label in chosen:
         warn_if_failed(label, fits[label])
-    return Comparison({label: fits[label] for label in chosen})
+    comparison = Comparison({label: fits[label] for label in chosen})
+    # That a law which the data reject rests on its outliers is no news, so only this one warns.
+    warn_if_fragile(comparison.preferred, comparison[comparison.preferred])
+    return comparison
 
 
 def _path(folder: Path, label: str) -> Path:

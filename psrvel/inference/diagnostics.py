@@ -1,12 +1,13 @@
 """Whether a run can be trusted, and what to try if not. The statistics are ArviZ's."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import logsumexp
 
+from psrvel.catalog import printable
 from psrvel.inference.accuracy import NumericalError
 from psrvel.runtime.arrays import Array
 
@@ -15,6 +16,8 @@ MIN_ESS_BULK, MIN_ESS_TAIL = 1000, 400
 MAX_DIVERGENT_SHARE = 0.001
 MAX_PARETO_K = 0.7
 _MAX_EVIDENCE_ERROR = 0.1
+_FINER_RULE = "Raise --nodes and --points, check that pulsar's data, or lower the age cut."
+_AFTER_THE_EDGE = "That is usual at a prior's edge: check that pulsar's data."
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,53 @@ class Diagnostics:
         return not self.problems
 
 
+@dataclass(frozen=True)
+class Influence:
+    """The pulsars without which the answer moves by more than its error bar, and the fit without them.
+
+    Attributes:
+        pulsars: Their names, the strongest first. Empty if the answer rests on no few pulsars.
+        shift: The largest move of the answer, in its error bar.
+        with_all, without: The `median`, `low` and `high` of `median_speed`, `mean_speed` and each parameter.
+        passed: Whether the fit without them passed its diagnostics.
+    """
+
+    pulsars: tuple[str, ...] = ()
+    shift: float = 0.0
+    with_all: dict[str, dict[str, float]] = field(default_factory=dict)
+    without: dict[str, dict[str, float]] = field(default_factory=dict)
+    passed: bool = True
+
+    def __str__(self) -> str:
+        if not self.pulsars:
+            return "The answer rests on no single pulsar, nor on a few outliers."
+        one, names = len(self.pulsars) == 1, ", ".join(printable(name) for name in self.pulsars)
+
+        def change(name: str, unit: str = "") -> str:
+            return (
+                f"{estimate_text(self.without[name])}{unit} instead of {estimate_text(self.with_all[name])}"
+            )
+
+        moved = [
+            f"{name} is {change(name)}"
+            for name, row in self.with_all.items()
+            if not name.endswith("_speed") and not row["low"] <= self.without[name]["median"] <= row["high"]
+        ]
+        return (
+            f"The answer rests on {names}. Without {'it' if one else 'them'}, the mean speed is "
+            f"{'; '.join([change('mean_speed', ' km/s'), *moved[:3]])}"
+            f"{'' if self.passed else ' (from a fit that failed its diagnostics)'}. Check "
+            f"{'its' if one else 'their'} data, and if they are right, try a law with a longer tail."
+        )
+
+
+def estimate_text(row: Mapping[str, float]) -> str:
+    """A `median` with its distances to `high` and `low`, the smaller to two figures, in plain text."""
+    up, down = row["high"] - row["median"], row["median"] - row["low"]
+    digits = max(0, 1 - math.floor(math.log10(min(up, down)))) if min(up, down) > 0 else 3
+    return f"{row['median']:.{digits}f} +{up:.{digits}f} -{down:.{digits}f}"
+
+
 def convergence(draws: Mapping[str, Array]) -> tuple[dict[str, float], ...]:
     """R-hat and the bulk and tail effective sizes of each parameter's (chains, draws)."""
     from arviz_stats.base import array_stats  # slow to import
@@ -102,9 +152,11 @@ def diagnose(
     evidence: Evidence,
     error: NumericalError,
     cautions: list[str],
+    crushed: Sequence[str] = (),
 ) -> Diagnostics:
+    """`crushed` holds the problems with priors' edges, which cause others and so come first."""
     r_hat, bulk, tail = convergence(draws)
-    problems, cautions = mixing_problems(r_hat, bulk, tail), list(cautions)
+    problems, cautions = [*crushed, *mixing_problems(r_hat, bulk, tail)], list(cautions)
     if diverging.any():
         (problems if diverging.mean() > MAX_DIVERGENT_SHARE else cautions).append(
             f"{diverging.sum()} of {diverging.size} transitions diverged, so part of the posterior may be "
@@ -124,7 +176,7 @@ def diagnose(
         problems.append(
             f"The likelihood's numerical error could move the result: {error.worst:.3f} in ln L for "
             f"{error.pulsar}, and {error.offset:.2f} ± {error.scatter:.2f} in total. "
-            "Raise --nodes and --points, check that pulsar's data, or lower the age cut."
+            + (_AFTER_THE_EDGE if crushed else _FINER_RULE)
         )
     return Diagnostics(r_hat, bulk, tail, int(diverging.sum()), error, tuple(problems), tuple(cautions))
 

@@ -17,6 +17,8 @@ from psrvel.catalog import Catalog, load_catalog
 from psrvel.errors import InputError, PsrvelWarning
 from psrvel.inference import diagnostics
 from psrvel.inference.accuracy import numerical_error, refined
+from psrvel.inference.constraints import edge_findings, sample_cautions
+from psrvel.inference.influence import find_influence
 from psrvel.inference.result import Fit
 from psrvel.inference.samplers.importance import importance_evidence
 from psrvel.inference.samplers.mode import posterior_mode
@@ -35,7 +37,7 @@ _BLOCK, _MOST_BLOCKS = 1000, 12
 _ACCEPTANCE_RATES = (0.85, 0.95, 0.99)
 _MOST_REFINEMENTS = 2
 _CHECKED_DRAWS = 12
-_STAGES = ("likelihood", "NUTS", "evidence", "accuracy")
+_STAGES = ("likelihood", "NUTS", "evidence", "accuracy", "influence")
 
 
 def fit(
@@ -62,6 +64,7 @@ def fit(
     catalog, model = as_catalog(catalog), as_model(model, model_settings)
     result = run_fit(catalog, model, sampler, seed, Devices.select(device), progress)
     warn_if_failed(model.name, result)
+    warn_if_fragile(model.name, result)
     return result
 
 
@@ -91,9 +94,21 @@ def warn_if_failed(label: str, result: Fit) -> None:
         warnings.warn(message, PsrvelWarning, stacklevel=3)
 
 
+def warn_if_fragile(label: str, result: Fit) -> None:
+    if result.influence and result.influence.pulsars:
+        warnings.warn(f"Model {label}: {result.influence}", PsrvelWarning, stacklevel=3)
+
+
 def run_fit(
-    catalog: Catalog, model: Model, sampler: Sampler, seed: int, devices: Devices, show: bool | None
+    catalog: Catalog,
+    model: Model,
+    sampler: Sampler,
+    seed: int,
+    devices: Devices,
+    show: bool | None,
+    influence: bool = True,
 ) -> Fit:
+    """One fit, refined if need be. With `influence`, it is also tried without any outliers."""
     record, started = run_record(model, sampler, seed), time.monotonic()
     with progress_bar(f"Model {model.name} on {devices}", len(_STAGES), show) as bar:
 
@@ -103,12 +118,28 @@ def run_fit(
 
         result = _fit_once(catalog, model, sampler, seed, devices, stage)
         for _ in range(_MOST_REFINEMENTS if sampler.refine else 0):
-            if not result.diagnostics.numerical_error.acceptable:
+            # No rule is fine enough for a posterior that a wild measurement has pushed to a prior's edge.
+            if not (
+                result.diagnostics.numerical_error.acceptable or edge_findings(model, result.posterior)[0]
+            ):
                 result = _fit_once(catalog, refined(result.model, catalog), sampler, seed, devices, stage)
+        if influence:
+            stage("influence")
+            result = _with_influence(result, replace(sampler, nested=False), seed, devices)
         stage("done")
     finished = datetime.now(UTC).isoformat(timespec="seconds")
     seconds = round(time.monotonic() - started, 2)
     return replace(result, run=record | {"device": str(devices), "finished": finished, "seconds": seconds})
+
+
+def _with_influence(result: Fit, sampler: Sampler, seed: int, devices: Devices) -> Fit:
+    def refit(catalog: Catalog) -> Fit:
+        return _fit_once(catalog, result.model, sampler, seed, devices, lambda _: None)
+
+    found, checks = find_influence(result, refit), result.diagnostics
+    if found.pulsars:
+        checks = replace(checks, cautions=(str(found), *checks.cautions))
+    return replace(result, influence=found, diagnostics=checks)
 
 
 def _fit_once(
@@ -156,9 +187,9 @@ def _fit_once(
 
     evidence = diagnostics.Evidence(ln_z, math.hypot(error, numerical.offset), *second_opinion)
     posterior = {name: np.array(values[name]) for name in model.parameters}
-    checks = diagnostics.diagnose(
-        posterior, stats["diverging"], evidence, numerical, prepare(model, catalog).cautions
-    )
+    crushed, limits = edge_findings(model, posterior)
+    cautions = [*prepare(model, catalog).cautions, *sample_cautions(model, len(catalog)), *limits]
+    checks = diagnostics.diagnose(posterior, stats["diverging"], evidence, numerical, cautions, crushed)
     return Fit(catalog, model, posterior, stats, terms, mode, evidence, checks, run={})
 
 

@@ -12,9 +12,14 @@ import numpy as np
 from psrvel.catalog import Catalog
 from psrvel.errors import InputError
 from psrvel.inference import fit_file
-from psrvel.inference.diagnostics import Diagnostics, Evidence, leave_one_out
+from psrvel.inference.diagnostics import Diagnostics, Evidence, Influence, leave_one_out
 from psrvel.model import Model
 from psrvel.runtime.arrays import Array
+
+
+def spaced_rows(total: int, count: int) -> Array:
+    """`count` of `total` rows, evenly spaced."""
+    return (2 * np.arange(count) + 1) * total // (2 * count)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +34,7 @@ class Fit:
         mode: The posterior's peak, with the fixed parameters. Under uniform and log-uniform priors it is
             the maximum of the likelihood.
         run: The seed, the sampler's settings, the device and the software versions.
+        influence: The pulsars on which the answer rests, if any. None in a fit saved by release 1.0.
     """
 
     catalog: Catalog
@@ -40,11 +46,12 @@ class Fit:
     evidence: Evidence
     diagnostics: Diagnostics
     run: dict[str, Any]
+    influence: Influence | None = None
 
     def draws(self, count: int | None = None) -> dict[str, Array]:
         """Every parameter, fixed ones too, as 1-D arrays: all draws, or `count` spaced through them."""
         total = self.log_likelihood[..., 0].size
-        rows = np.arange(total) if count is None else (2 * np.arange(count) + 1) * total // (2 * count)
+        rows = np.arange(total) if count is None else spaced_rows(total, count)
         return {
             name: self.posterior[name].ravel()[rows] if name in self.posterior else np.full(len(rows), value)
             for name, value in self.mode.items()
@@ -124,6 +131,7 @@ class Fit:
             "mode": self.mode,
             "evidence": asdict(self.evidence),
             "diagnostics": asdict(self.diagnostics),
+            "influence": self.influence and asdict(self.influence),
         }
         header = {"catalog": self.catalog, "model": self.model.to_dict(), "run": self.run, "results": results}
         fit_file.write(path, header, self._groups())

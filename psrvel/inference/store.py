@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from psrvel.inference.accuracy import NumericalError
-from psrvel.inference.diagnostics import Diagnostics, Evidence
+from psrvel.inference.diagnostics import Diagnostics, Evidence, Influence
 from psrvel.inference.fit_file import read_header, unreadable
 from psrvel.inference.result import Fit
 from psrvel.model import Model
@@ -27,6 +27,7 @@ def load_fit(path: str | os.PathLike[str], *, law: SpeedLaw | None = None) -> Fi
     checks = results["diagnostics"]
     checks["numerical_error"] = NumericalError(**checks["numerical_error"])
     checks |= {name: tuple(checks[name]) for name in ("problems", "cautions")}
+    influence = results.get("influence")
     return Fit(
         catalog=header["catalog"],
         model=model,
@@ -37,4 +38,5 @@ def load_fit(path: str | os.PathLike[str], *, law: SpeedLaw | None = None) -> Fi
         evidence=Evidence(**results["evidence"]),
         diagnostics=Diagnostics(**checks),
         run=header["run"],
+        influence=influence and Influence(**influence | {"pulsars": tuple(influence["pulsars"])}),
     )

@@ -9,11 +9,13 @@ from typing import Any
 
 from psrvel.catalog import Catalog
 from psrvel.errors import InputError
-from psrvel.inference.comparison import Comparison
+from psrvel.inference.comparison import Comparison, caution_lines
+from psrvel.inference.diagnostics import estimate_text
 from psrvel.inference.fit_file import identity
 from psrvel.inference.result import Fit
 from psrvel.inference.samplers.settings import Sampler, run_record
 from psrvel.model import Model
+from psrvel.runtime.checks import some
 from psrvel.runtime.files import write_text
 
 FORMAT = 1
@@ -39,6 +41,7 @@ def _describe(fit: Fit, odds: dict[str, Any]) -> dict[str, Any]:
         "numerical_error": asdict(fit.diagnostics.numerical_error),
         "problems": fit.diagnostics.problems,
         "cautions": fit.diagnostics.cautions,
+        "influence": fit.influence and asdict(fit.influence),
         "settings": fit.model.to_dict(),
         **{name: fit.run[name] for name in ("seed", "sampler", "device", "versions")},
         "run_id": _run_id(fit.catalog, fit.run),
@@ -51,6 +54,9 @@ def write_summary(comparison: Comparison, path: Path) -> None:
         "format": FORMAT,
         "n_pulsars": len(comparison.catalog),
         "catalog": comparison.catalog.provenance,
+        "best": comparison.best,
+        "preferred": comparison.preferred,
+        "verdict": comparison.verdict,
         "models": {label: _describe(fit, odds[label]) for label, fit in comparison.items()},
     }
     write_text(path, json.dumps(_without_nan(summary), indent=2, allow_nan=False) + "\n")
@@ -81,11 +87,15 @@ def check_folder(
             raise InputError(f"{folder} holds a different run of model {label}. {remedy}")
 
 
-def _estimate(row: Any) -> str:
-    spread = min(row["high"] - row["median"], row["median"] - row["low"])
-    digits = max(0, 1 - math.floor(math.log10(spread))) if spread > 0 else 3
-    up, down = row["high"] - row["median"], row["median"] - row["low"]
-    return f"{row['median']:.{digits}f} +{up:.{digits}f} -{down:.{digits}f}"
+def status(fit: Fit) -> str:
+    """A fit's diagnostics in a few words."""
+    if not fit.diagnostics.passed:
+        return "FAILED"
+    return (
+        f"passed, but rests on {some(fit.influence.pulsars, 2)}"
+        if fit.influence and fit.influence.pulsars
+        else "passed"
+    )
 
 
 def terminal_table(comparison: Comparison) -> str:
@@ -102,12 +112,16 @@ def terminal_table(comparison: Comparison) -> str:
             f"{max(checks.r_hat.values()):6.3f}  {min(checks.ess_bulk.values()):6.0f}" if checks.r_hat else ""
         )
         evidence = f"{row['ln_evidence']:.3f} +- {row['ln_evidence_error']:.3f}"
-        verdict = "passed" if checks.passed else "FAILED"
+        verdict = status(comparison[label])
         lines.append(f"{label:<{width}}  {evidence:>18}  {row['log10_odds']:10.2f}  {mixing:14}  {verdict}")
+    if notes := [line for line in (comparison.verdict, *caution_lines(comparison)) if line]:
+        lines += ["", *notes]
+    column = max([14, *(len(name) + 2 for fit in comparison.values() for name in fit.posterior)])
     for label, fit in comparison.items():
         if fit.posterior:
-            lines += ["", f"{'model ' + label:<16}{'median and 68%':<26}mode"]
+            lines += ["", f"{'model ' + label + ' ':<{column + 2}}{'median and 68%':<26}mode"]
             lines += [
-                f"  {name:<14}{_estimate(row):<26}{row['mode']:.4g}" for name, row in fit.summary().iterrows()
+                f"  {name:<{column}}{estimate_text(row):<25} {row['mode']:.4g}"
+                for name, row in fit.summary().iterrows()
             ]
     return "\n".join(lines)

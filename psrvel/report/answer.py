@@ -3,22 +3,21 @@
 import math
 from collections.abc import Iterable, Mapping
 
+import numpy as np
 from markupsafe import Markup
 
 from psrvel.analysis.predictive import PredictiveCheck
 from psrvel.analysis.sensitivity import Sensitivity
 from psrvel.analysis.speeds import SpeedCurves, interval
 from psrvel.inference.comparison import Comparison
+from psrvel.inference.constraints import speed_parameters
 from psrvel.inference.result import Fit
-from psrvel.population.ages import SPINDOWN_PARAMETERS
 from psrvel.report.check_plots import p_text
 from psrvel.report.labels import estimate, odds, significant
+from psrvel.report.meaning import meaning
 
 MISFIT = 0.05
 """The p-value below which the page points to a predictive check."""
-
-# Another reasonable prior range can move the odds by a factor of this size.
-_SEPARATED = math.log(10)
 
 # What the model predicts, when its replicas fall below the data and when they fall above.
 _MISFITS = {
@@ -51,70 +50,69 @@ def _named(comparison: Comparison, label: str) -> str:
 
 
 def speeds_are_fixed(fit: Fit) -> bool:
-    return set(fit.posterior) <= {*fit.model.law.heights, *SPINDOWN_PARAMETERS}
-
-
-def rivals(comparison: Comparison) -> list[str]:
-    """The models that the data do not separate from the best one."""
-    best = comparison[comparison.best].evidence
-    return [
-        label
-        for label, fit in comparison.items()
-        if label != comparison.best
-        and best.ln_z - fit.evidence.ln_z < _SEPARATED + 2 * math.hypot(best.error, fit.evidence.error)
-    ]
+    return not speed_parameters(fit.model) or not fit.posterior
 
 
 def _ranking(comparison: Comparison) -> Markup:
-    best, close = comparison.best, rivals(comparison)
+    lead, contenders = comparison.preferred, comparison.contenders
     behind = {
-        label: (comparison[best].evidence.ln_z - fit.evidence.ln_z) / math.log(10)
+        label: (comparison[lead].evidence.ln_z - fit.evidence.ln_z) / math.log(10)
         for label, fit in sorted(comparison.items(), key=lambda item: -item[1].evidence.ln_z)
-        if label != best
+        if label != lead
     }
     near = [
-        Markup("model {} (odds of {})").format(label, odds(gap))
+        Markup("model {} (odds of {} {} it)").format(label, odds(abs(gap)), "against" if gap > 0 else "for")
         for label, gap in behind.items()
-        if label in close
+        if label in contenders
     ]
+    # A model that the best one rules out may still be close to the simplest.
+    best = comparison[comparison.best].evidence.ln_z
     far = [
-        Markup("over model {} by {}").format(_named(comparison, label), odds(gap))
-        for label, gap in behind.items()
-        if label not in close
+        Markup("over model {} by {}").format(
+            _named(comparison, label), odds((best - comparison[label].evidence.ln_z) / math.log(10))
+        )
+        for label in behind
+        if label not in contenders
     ]
     if not near:
         return Markup("<strong>The data favour model {}</strong> {}.").format(
-            _named(comparison, best), listed(far)
+            _named(comparison, lead), listed(far)
         )
     text = Markup(
-        "Model {} has the highest evidence, but <strong>the data do not separate it from {}</strong>."
-    ).format(_named(comparison, best), listed(near, "or"))
-    return text + Markup(" It is favoured {}.").format(listed(far)) if far else text
+        "<strong>Model {} is the simplest that the data allow</strong>: they do not separate it from {}."
+    ).format(_named(comparison, lead), listed(near, "or"))
+    favoured = (
+        "It is" if lead == comparison.best else f"Model {comparison.best}, with the highest evidence, is"
+    )
+    return text + Markup(" {} favoured {}.").format(favoured, listed(far)) if far else text
 
 
 def _speeds(comparison: Comparison, escape_speed: float) -> Markup:
-    fit = comparison[comparison.best]
+    lead = comparison.preferred
+    fit, words = comparison[lead], meaning([comparison[lead]])
     figures = {name: interval(x) for name, x in SpeedCurves.of_fit(fit).figures(escape_speed).items()}
     text = Markup(
-        "Under model {}, <strong>the median birth speed is {} km/s</strong> and the mean {} km/s, and {}% of "
-        "pulsars are born faster than {:g} km/s, roughly enough to escape the Galaxy. {}"
+        "Under model {}, <strong>the median {} is {} km/s</strong> and the mean {} km/s, and {}% of "
+        "{} {:g} km/s{}. {}"
     ).format(
-        comparison.best if len(comparison) > 1 else _named(comparison, comparison.best),
+        lead if len(comparison) > 1 else _named(comparison, lead),
+        words.speed,
         estimate(*figures["median_speed"]),
         estimate(*figures["mean_speed"]),
         estimate(*figures["escape_fraction"], percent=True),
+        words.faster,
         escape_speed,
+        ", roughly enough to escape the Galaxy" * (escape_speed == 500),
         "This model's speed law is fixed, so these figures are assumed, not measured."
         if speeds_are_fixed(fit)
         else "Errors span 68% of the posterior.",
     )
-    if escape_speed != 500:
-        text = text.replace(", roughly enough to escape the Galaxy", "")
-    if fit.model.kinematics == "none":
-        text += " Without kinematics, today's speeds stand for those at birth."
-    others = {label: SpeedCurves.of_fit(comparison[label]).quantile(0.5) for label in rivals(comparison)}
-    medians = [f"{significant(interval(x)[0])} km/s under model {label}" for label, x in others.items()]
-    return text + Markup(" The median is {}.").format(listed(medians)) if medians else text
+    others = [label for label in comparison.contenders if label != lead]
+    typical = {label: np.median(SpeedCurves.of_fit(comparison[label]).quantile(0.5)) for label in others}
+    medians = [f"{significant(speed)} km/s under model {label}" for label, speed in typical.items()]
+    if medians:
+        text += Markup(" The median is {}.").format(listed(medians))
+    return text + f" {meaning(comparison.values()).note}".rstrip()
 
 
 def misfits(check: PredictiveCheck) -> list[str]:
@@ -129,7 +127,7 @@ def misfits(check: PredictiveCheck) -> list[str]:
 
 
 def _assumptions(comparison: Comparison, table: Sensitivity | None, varied: str) -> Markup:
-    model = comparison[comparison.best].model
+    model = comparison[comparison.preferred].model
     text = Markup(
         "This assumes the <code>{}</code> distance prior and the <code>{}</code> normalisation"
     ).format(model.distance_prior, model.normalization)

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from psrvel.analysis.speeds import SPEEDS, SpeedCurves, interval
 from psrvel.inference.result import Fit
+from psrvel.report.meaning import meaning
 from psrvel.report.style import line_style, literal, plain_ticks
 from psrvel.runtime.arrays import Array
 
@@ -39,7 +40,7 @@ def _draw(ax: Axes, fits: Mapping[str, Fit], curves: list[Array], log: bool, leg
         ax.locator_params(axis="x", nbins=5)
     ax.locator_params(axis="y", nbins=5)
     ax.set_xlim(slowest if log else 0, fastest)
-    ax.set_xlabel("Birth speed V (km/s)")
+    ax.set_xlabel(f"{meaning(fits.values()).speed.capitalize()} V (km/s)")
     mine = ax.lines[earlier:]
     others = [line for line in ax.lines[:earlier] if not str(line.get_label()).startswith("_")]
     ax.legend(others + mine, [str(line.get_label()) for line in others + mine], loc=legend)  # type: ignore[call-overload]

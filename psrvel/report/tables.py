@@ -13,6 +13,7 @@ from psrvel.catalog import printable
 from psrvel.inference import diagnostics
 from psrvel.inference.comparison import Comparison
 from psrvel.inference.result import Fit
+from psrvel.inference.summary import status
 from psrvel.likelihood.prepared import prepare
 from psrvel.report.answer import MISFIT
 from psrvel.report.check_plots import p_text
@@ -40,7 +41,7 @@ class Table(NamedTuple):
 
 
 def _verdict(fit: Fit) -> str:
-    return "passed" if fit.diagnostics.passed else flagged("FAILED", True)
+    return flagged(status(fit), status(fit) != "passed")
 
 
 def odds(comparison: Comparison) -> Table:
@@ -64,8 +65,8 @@ def odds(comparison: Comparison) -> Table:
             }
         )
     head = [name for name in columns[0] if several or name not in ("log₁₀ odds", "LOO gain")]
-    best = [list(comparison).index(comparison.best)] if several else []
-    return Table(head, [[row[name] for name in head] for row in columns], marked=best)
+    best = [list(comparison).index(comparison.preferred)] if several else []
+    return Table(head, [[row[name] for name in head] for row in columns], [len(head) - 1], best)
 
 
 def speeds(comparison: Comparison, escape_speed: float) -> Table:
@@ -113,12 +114,12 @@ def predictive(checks: Mapping[str, PredictiveCheck]) -> Table:
 
 
 def influence(comparison: Comparison, check: PredictiveCheck | None) -> Table:
-    """The pulsars that pull hardest on the best model, and those that most set it apart from the others."""
-    loo = comparison[comparison.best].loo()
+    """The pulsars that pull hardest on the preferred model, and that most set it apart from the rest."""
+    loo = comparison[comparison.preferred].loo()
     gains = {
         label: (loo["elpd"] - fit.loo()["elpd"]).to_numpy()
         for label, fit in comparison.items()
-        if label != comparison.best
+        if label != comparison.preferred
     }
     pull, shape = loo["p_loo"].to_numpy(), loo["pareto_k"].to_numpy()
     rankings = [pull, *([np.abs(list(gains.values())).max(axis=0)] if gains else [])]

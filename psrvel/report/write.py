@@ -13,7 +13,7 @@ from psrvel.analysis.sensitivity import Sensitivity
 from psrvel.analysis.sensitivity import sensitivity as make_sensitivity
 from psrvel.analysis.speeds import check_speed
 from psrvel.errors import InputError
-from psrvel.inference.comparison import Comparison
+from psrvel.inference.comparison import Comparison, caution_lines
 from psrvel.inference.fit_file import identity
 from psrvel.inference.result import Fit
 from psrvel.mocks.calibration import Calibration
@@ -21,6 +21,7 @@ from psrvel.report import record, tables
 from psrvel.report.answer import MISFIT, answer, describe_law
 from psrvel.report.calibration_report import calibration_page
 from psrvel.report.check_plots import draw_predictive, draw_sensitivity
+from psrvel.report.meaning import meaning
 from psrvel.report.page import Picture, failure, file_stem, picture, render
 from psrvel.report.posterior_plots import draw_corner, draw_trace
 from psrvel.report.speed_plots import draw_cdf, draw_pdf
@@ -45,7 +46,7 @@ def write_report(
 
     Args:
         results: A Comparison, one Fit, or a Calibration.
-        sensitivity: True to refit the best model under other assumptions, or the result of `sensitivity`
+        sensitivity: True to refit the preferred model under other assumptions, or the result of `sensitivity`
             for one of the fits.
         figures: A folder in which to save each figure as a vector PDF.
         escape_speed: The threshold of the escape fraction, in km/s.
@@ -87,7 +88,7 @@ def write_report(
         for label, fit in comparison.items()
         if (check := attempt(f"The predictive check of model {label}", partial(predictive_check, fit)))
     }
-    best_check = checks.get(comparison.best)
+    best_check = checks.get(comparison.preferred)
     context: dict[str, Any] = {
         "answer": attempt("The answer", lambda: answer(comparison, checks, table, varied, escape_speed)),
         "odds": attempt("The table of odds", lambda: tables.odds(comparison)),
@@ -105,9 +106,14 @@ def write_report(
         "pulsars": record.pulsars(comparison.catalog, best_check),
         "settings": record.settings(comparison),
     }
-    title = "Birth velocities of neutron stars"
+    words, lead = meaning(comparison.values()), comparison[comparison.preferred]
+    fragile = (
+        f"Model {comparison.preferred}: {lead.influence}" if lead.influence and lead.influence.pulsars else ""
+    )
+    cautions = [line for line in caution_lines(comparison) if line != fragile]
+    context |= {"speed": words.speed, "fragile": fragile, "cautions": cautions}
     page = render(
-        "report.html", title=title, comparison=comparison, missing=missing, misfit=MISFIT, **context
+        "report.html", title=words.title, comparison=comparison, missing=missing, misfit=MISFIT, **context
     )
     write_text(path, page)
     return path
@@ -116,7 +122,7 @@ def write_report(
 def _varied(comparison: Comparison, sensitivity: Any) -> str:
     """The label of the fit that the sensitivity table is of."""
     if isinstance(sensitivity, bool):
-        return comparison.best
+        return comparison.preferred
     if not isinstance(sensitivity, Sensitivity):
         raise InputError(
             f"sensitivity is a {type(sensitivity).__name__}; give True, False or psrvel.sensitivity(fit)."

@@ -20,6 +20,8 @@ def test_the_main_job_writes_everything(folder, paper_fits, capsys):
     assert main([*BOTH, "--out", str(folder)]) == 0
     printed = capsys.readouterr()
     assert "6.29" in printed.out
+    assert "The data favour model 2.1 over 1.1." in printed.out
+    assert "passed, but rests on J2225+6535" in printed.out
     assert "CPU" in printed.out or " x " in printed.out
     assert "47 pulsars from paper" in printed.err
     summary = json.loads((folder / "summary.json").read_text())

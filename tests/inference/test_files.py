@@ -16,10 +16,10 @@ RELEASED = Path(__file__).parents[1] / "reference" / "format-1.nc"
 
 
 def test_a_fit_survives_its_file_and_arviz_opens_it(paper_fits, tmp_path):
-    fit = paper_fits["2.1"]
+    fit = replace(paper_fits["2.1"], influence=paper_fits["1.1"].influence)
     fit.save(tmp_path / "fit.nc")
     back = psrvel.load_fit(tmp_path / "fit.nc")
-    for name in ("model", "mode", "evidence", "diagnostics", "run"):
+    for name in ("model", "mode", "evidence", "diagnostics", "run", "influence"):
         assert getattr(back, name) == getattr(fit, name), name
     assert back.catalog.to_json() == fit.catalog.to_json()
     np.testing.assert_equal((back.posterior, back.sample_stats), (fit.posterior, fit.sample_stats))
@@ -40,6 +40,7 @@ def test_a_fit_saved_by_the_first_release_opens_whole():
     assert fit.run["seed"] == 3
     assert fit.evidence.ln_z == pytest.approx(-111.923842, abs=1e-6)
     assert not fit.diagnostics.passed
+    assert fit.influence is None
     assert len(fit.loo()) == 12
     first = {name: draws[0, 0] for name, draws in fit.posterior.items()}
     np.testing.assert_allclose(

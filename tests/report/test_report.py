@@ -115,14 +115,32 @@ def test_it_is_self_contained_and_its_figures_are_vector_files(paper):
 @pytest.mark.parametrize(
     ("ratio", "words"),
     [
-        (4.0, "highest evidence, but <strong>the data do not separate it from model a (odds of 4.0 to 1)"),
-        (1 / 4, "Model a (one Gaussian) has the highest evidence"),
+        (4.0, "a (one Gaussian) is the simplest that the data allow</strong>: they do not separate it"),
+        (1 / 4, "do not separate it from model b (odds of 4.0 to 1 against it)"),
         (250.0, "favour model b (two Gaussians)</strong> over model a (one Gaussian) by 250 to 1"),
     ],
 )
 def test_small_odds_separate_nothing(paper_fits, ratio, words):
     fits = {"a": with_evidence(paper_fits["1.1"], 0.0), "b": with_evidence(paper_fits["2.1"], np.log(ratio))}
     assert words in answer(psrvel.Comparison(fits), {}, None, "a", 500.0)[0]
+
+
+def test_the_simplest_model_that_the_data_allow_leads(paper_fits):
+    one, two = paper_fits["1.1"], paper_fits["2.1"]
+    three = replace(two, posterior=two.posterior | {"extra": two.posterior["h1"]})
+    fits = {
+        "one": with_evidence(one, 0.0),
+        "two": with_evidence(two, 14.0),
+        "three": with_evidence(three, 15.7),
+    }
+    comparison = psrvel.Comparison(fits)
+    assert (comparison.best, comparison.preferred) == ("three", "two")
+    assert comparison.verdict == (
+        "The data do not separate model two from three; two is the simplest. They disfavour one."
+    )
+    ranking, speeds, _ = answer(comparison, {}, None, "two", 500.0)
+    assert "model three (odds of 5.5 to 1 for it). Model three, with the highest evidence, is" in ranking
+    assert speeds.startswith("Under model two,")
 
 
 def test_failed_diagnostics_come_before_the_answer(paper_fits, tmp_path):
@@ -171,7 +189,8 @@ def test_a_part_that_fails_loses_nothing_else(paper_fits, tmp_path, monkeypatch)
 
 def test_a_model_with_nothing_free(tmp_path, no_figures):
     page = report(psrvel.fit("paper", "hobbs2005", kinematics="none"), tmp_path)
-    assert "median birth speed is 408 km/s" in page.words  # 1.538 sigma
+    assert "median present speed is 408 km/s" in page.words  # 1.538 sigma
+    assert not re.search("birth (speed|velocit)|born", page.words, re.IGNORECASE)
     assert "assumed, not measured" in page.words
     assert "No parameter is free" in page.words
     assert "could not be" not in page.words

@@ -43,6 +43,7 @@ class SpeedLaw:
         priors: The default prior on each speed parameter: a prior, its text form, or a number.
         ordered: Parameters that must increase, in that order, so that components keep their labels.
         weights: Mixture weights, which must sum to at most 1; the last component takes the rest.
+        may_vanish: Parameters whose prior's lower edge stands for zero, so a posterior may pile up there.
         heights: The names of the birth-height parameters, one for each row of `log_components`.
         is_gaussian: Whether `gaussians` describes the law, which gives the likelihood a closed form.
     """
@@ -51,6 +52,7 @@ class SpeedLaw:
     priors: Mapping[str, Any]
     ordered: tuple[str, ...] = ()
     weights: tuple[str, ...] = ()
+    may_vanish: tuple[str, ...] = ()
     heights: tuple[str, ...] = ("h1",)
     is_gaussian: bool = False
 

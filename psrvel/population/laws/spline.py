@@ -39,6 +39,7 @@ class Spline(SpeedLaw):
     """Ten coefficients `c1`... and their `amplitude`, the typical departure of ln p from the lognormal."""
 
     name = "spline"
+    may_vanish = ("amplitude",)
 
     def default_priors(self, preset: str) -> Mapping[str, Any]:
         return {"amplitude": LogUniform(1, 4), **dict.fromkeys(_COEFFICIENTS, Normal(0, 1))}
