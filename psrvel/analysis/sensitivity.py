@@ -202,7 +202,7 @@ def _row(label: str, fit: Fit, escape_speed: float) -> Row:
 
 
 def _refit(fit: Fit, change: Change, sampler: Sampler, devices: Devices, escape_speed: float) -> Row:
-    catalog = fit.catalog if change.keep is None else fit.catalog[change.keep]
+    catalog = fit.catalog if change.keep is None else fit.catalog[np.flatnonzero(change.keep).tolist()]
     if change.keep is not None and len(catalog) < _FEWEST_PULSARS:
         return Row(
             change.label, "not made", f"This leaves {len(catalog)} pulsars; {_FEWEST_PULSARS} are needed."
