@@ -16,7 +16,7 @@ _CHOICES = (
         "which pulsars are detected (default flux; power-law if distance_slope is given)",
     ),
     ("spins", ("model", "birth-periods", "field-decay"), "the model's ages (the default), or a law it lacks"),
-    ("dm_errors", ("normal", "student"), "default normal; student with dm_offset or dm_scale"),
+    ("dm_errors", ("normal", "student"), "default normal; student with dm_scale"),
     ("parallaxes", ("random", "near", "significant"), "default random; near with dm_offset or dm_scale"),
 )
 _NUMBERS = (

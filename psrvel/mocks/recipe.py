@@ -66,7 +66,7 @@ class Recipe:
         calibrates_dm = given.get("errors") != "paper" and any(name in parameters for name in DM_PARAMETERS)
         defaults = {
             "survey": "power-law" if "distance_slope" in stated else "flux",
-            "dm_errors": "student" if calibrates_dm else "normal",
+            "dm_errors": "student" if calibrates_dm and "dm_scale" in parameters else "normal",
             "parallaxes": "near" if calibrates_dm else "random",
             "max_age": _MAX_AGE[sample],
             "fading": _FADING[sample],

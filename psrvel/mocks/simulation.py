@@ -71,7 +71,7 @@ def simulate(
         spins: "model" (ages as the model has them), or a law that no model has: "birth-periods" (steady
             births with normal periods) or "field-decay" (the same, with fields that decay).
         dm_errors: "normal" or "student": how ln(DM distance) scatters. The default is "student" if there
-            is a `dm_offset` or a `dm_scale`.
+            is a `dm_scale`.
         parallaxes: Who has one: "random", "near" (more often at small DM distances), or "significant" (the
             same, but only if above 3 sigma). The default is "near" if there is a `dm_offset` or a `dm_scale`.
         radial_velocities: The share of pulsars that have one measured.
