@@ -48,7 +48,16 @@ def register(subparsers: Any) -> None:
     group.add_argument("--coordinator", metavar="HOST:PORT", help="without Slurm: where process 0 listens")
     group.add_argument("--processes", type=int, metavar="N", help="without Slurm: how many there are")
     group.add_argument("--process-id", type=int, metavar="I", help="without Slurm: this one's number, from 0")
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=run, connect=connect)
+
+
+def connect(args: argparse.Namespace) -> None:
+    from psrvel.runtime import hosts
+
+    if args.slurm:
+        hosts.join_slurm()
+    elif options.given(args, ("coordinator", "processes", "process_id")):
+        hosts.join(args.coordinator, args.processes, args.process_id)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -61,12 +70,7 @@ def run(args: argparse.Namespace) -> int:
 
     from psrvel.mocks.campaign import calibrate
     from psrvel.report import write_report
-    from psrvel.runtime import hosts
 
-    if args.slurm:
-        hosts.join_slurm()
-    elif options.given(args, ("coordinator", "processes", "process_id")):
-        hosts.join(args.coordinator, args.processes, args.process_id)
     result = calibrate(args.model or "2.1", options.parameter_values(args.parameters), **place, **settings)
     if jax.process_index() == 0:
         print(result, flush=True)

@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import Any
 
@@ -12,23 +13,36 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from psrvel.errors import InputError
+from psrvel.runtime.jax_internals import setting
 from psrvel.runtime.jax_settings import compiler_options, cores
 from psrvel.runtime.traced import kept
 
 
 @dataclass(frozen=True)
 class Devices:
-    """Some of this host's devices, all of one kind."""
+    """Some of this host's devices, all of one kind.
+
+    Attributes:
+        optional: Whether they are accelerators that the user did not ask for, which small work may pass by.
+    """
 
     members: tuple[Any, ...]
+    optional: bool = field(default=False, compare=False)
 
     @classmethod
     def select(cls, device: "str | Devices | None" = None) -> "Devices":
-        """From "cpu", "gpu", "tpu" or one with an index ("gpu:1"); by default, the best there is."""
+        """From "cpu", "gpu", "tpu" or one with an index ("gpu:1"); by default, the best there is.
+
+        A default device that is set in JAX counts as the user's choice.
+        """
         if isinstance(device, Devices):
             return device
         if device is None or device == "auto":
-            return cls(tuple(jax.local_devices()))
+            if (usual := setting("jax_default_device")) is None:
+                return cls(tuple(jax.local_devices()), optional=jax.default_backend() != "cpu")
+            if not isinstance(usual, str) and usual.platform != "cpu":
+                return cls((usual,))
+            device = usual if isinstance(usual, str) else "cpu"
         if not (
             isinstance(device, str) and (match := re.fullmatch(r"(cpu|gpu|cuda|tpu)(?::(\d+))?", device))
         ):
@@ -49,6 +63,10 @@ class Devices:
         """Whether a device should run its jobs in lockstep. On a CPU they would wait on the slowest."""
         return self.members[0].platform != "cpu"
 
+    def if_worthwhile(self, worthwhile: bool) -> "Devices":
+        """These devices, or the CPU for work that is too small for an accelerator that nobody asked for."""
+        return self if worthwhile or not self.optional else Devices.select("cpu")
+
     def for_jobs(self, jobs: int) -> "Devices":
         """As many devices as can share `jobs` evenly."""
         return Devices(self.members[: max(n for n in range(1, len(self.members) + 1) if jobs % n == 0)])
@@ -60,7 +78,7 @@ class Devices:
     def split(self, most: int) -> "list[Devices]":
         """Up to `most` groups, each enough for one fit."""
         groups = max(1, min(most, len(self.members) // (1 if self.vectorize else 5)))
-        return [Devices(self.members[group::groups]) for group in range(groups)]
+        return [Devices(self.members[group::groups], self.optional) for group in range(groups)]
 
     def share(self, tree: Any) -> Any:
         """A copy of `tree` on every device, so that repeated calls transfer nothing."""
@@ -70,6 +88,21 @@ class Devices:
         if not self.vectorize:
             return f"CPU ({min(cores(), len(self.members))} of {cores()} cores)"
         return ", ".join(f"{n} x {kind}" for kind, n in Counter(d.device_kind for d in self.members).items())
+
+
+@contextmanager
+def confined_to(device: str) -> Iterator[None]:
+    """Send all work that names no device to this one, in every thread. With "auto", change nothing."""
+    before = {name: setting(name) for name in ("jax_platforms", "jax_default_device")}
+    try:
+        if device == "cpu":  # so that JAX, if it has not started, leaves the GPUs alone
+            jax.config.update("jax_platforms", "cpu")
+        if device != "auto":
+            jax.config.update("jax_default_device", Devices.select(device).members[0])
+        yield
+    finally:
+        for name, value in before.items():
+            jax.config.update(name, value)
 
 
 def _mesh(members: Sequence[Any]) -> Mesh:

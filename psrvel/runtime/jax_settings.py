@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, wraps
@@ -13,7 +14,7 @@ import jax
 from psrvel.runtime.files import cache_folder
 from psrvel.runtime.jax_internals import setting
 
-_CACHE_BYTES = 2**29
+_CACHE_BYTES, _LEAST_FREE_BYTES = 2**29, 2**26
 
 # A likelihood is many small loops. On a CPU, XLA would hand those to a thread pool and to a library built
 # for large ones, at up to five times the cost; psrvel fills the cores with whole chains instead.
@@ -41,16 +42,21 @@ def cores() -> int:
 def configure_jax() -> None:
     jax.config.update("jax_enable_x64", True)
 
-    # JAX runs one program at a time on a device, so four chains beside nested sampling need five.
+    # JAX would take three quarters of a GPU's memory at once, though others may share it.
+    if not {"XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION"} & set(os.environ):
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+    # JAX runs one program at a time on a device, so four chains beside two nested runs need six.
     if setting("jax_num_cpu_devices") < 0 and "device_count" not in os.environ.get("XLA_FLAGS", ""):
         with suppress(RuntimeError):  # JAX has started, and its devices are fixed
-            jax.config.update("jax_num_cpu_devices", min(max(cores(), 5), 32))
+            jax.config.update("jax_num_cpu_devices", min(max(cores(), 6), 32))
 
     if setting("jax_compilation_cache_dir") is None:
         folder = cache_folder() / "compiled"
         with suppress(OSError):  # a read-only home costs only the time to compile
             folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        if os.access(folder, os.W_OK):
+        # JAX would leave half an entry on a full disk, and never replace it.
+        if os.access(folder, os.W_OK) and shutil.disk_usage(folder).free > _LEAST_FREE_BYTES:
             jax.config.update("jax_compilation_cache_dir", str(folder))
             jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)

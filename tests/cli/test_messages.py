@@ -1,0 +1,92 @@
+import errno
+import io
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+from psrvel.cli import main, with_flags
+from psrvel.runtime.devices import Devices
+
+
+@pytest.mark.parametrize(
+    ("library", "shell"),
+    [
+        ("chains is 1; give a whole number.", "--chains is 1; give a whole number."),
+        ('Use kinematics="orbit" or "none".', "Use --kinematics orbit or none."),
+        (
+            "Pass overwrite=True, nested=False or max_age=inf.",
+            "Pass --overwrite, --no-nested or --max-age inf.",
+        ),
+        ("Use --overwrite (overwrite=True).", "Use --overwrite."),
+        ('With --form draws or form="draws".', "With --form draws."),
+        ("Raise max_distance (--max-distance), or seed (--seed).", "Raise --max-distance, or --seed."),
+        ("It differs in live_points, seed.", "It differs in --live-points, seed."),
+        ("Try exclude=['B0531+21', 'J1-2'].", "Try --exclude B0531+21,J1-2."),
+        ("decay_time is -1; give more.", "--decay-time is -1; give more."),
+        ("Too few draws: decay_time 80, at braking_index=2.5, sigma1=3.", None),
+        ("Cannot read max_age.csv, data/max_age or the column 'max_age'; period_dot is absent.", None),
+        ("Give --nodes or --nodes-more. The seed is lost.", None),
+    ],
+)
+def test_keywords_become_flags_and_nothing_else_does(library, shell):
+    assert with_flags(library) == (shell or library)
+
+
+def test_a_command_names_its_flag(capsys, tmp_path):
+    assert main(["fit", "--live-points", "3", "--quiet", "--out", str(tmp_path)]) == 2
+    assert capsys.readouterr().err.startswith("psrvel: --live-points is 3;")
+
+
+def run_instead(monkeypatch, action, *flags):
+    monkeypatch.setattr("psrvel.cli.compare.run", lambda args: action() or 0)
+    return main(["fit", *flags])
+
+
+def test_signs_that_a_stream_lacks_are_spelt_out(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert run_instead(monkeypatch, lambda: print("σ₁ ≥ 3 ± 1, Δ, J1−2, 星", end="")) == 0
+    assert sys.stdout.buffer.getvalue().decode("cp1252") == "sigma1 >= 3 ± 1, Delta, J1-2, \\u661f"
+
+
+def test_the_chosen_device_covers_work_that_names_none(monkeypatch):
+    used = []
+    assert (
+        run_instead(monkeypatch, lambda: used.extend(jax.numpy.ones(1).devices()), "--device", "cpu:2") == 0
+    )
+    assert used == [Devices.select("cpu:2").members[0]]
+    assert jax.numpy.ones(1).devices() == {jax.devices()[0]}
+
+
+@pytest.mark.parametrize("library", [np, jax.numpy])
+def test_running_out_of_memory_is_one_line(library, monkeypatch, capsys):
+    assert run_instead(monkeypatch, lambda: float(library.ones(2**55).sum())) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("psrvel: out of memory")
+
+
+def test_a_full_disk_is_one_line_that_names_the_file(monkeypatch, capsys, tmp_path):
+    def refuse(_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", refuse)
+    assert main(["simulate", "--model", "1.1", "--n-pulsars", "5", "--out", str(tmp_path)]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert f"cannot write {tmp_path / 'catalog.csv'}: No space" in line
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+def test_output_to_a_full_disk_ends_with_status_2():
+    with open("/dev/full", "w") as full:
+        run = subprocess.run([sys.executable, "-m", "psrvel", "catalog"], stdout=full, stderr=subprocess.PIPE)
+    assert (run.returncode, len(run.stderr.splitlines())) == (2, 1)
+
+
+def test_a_fault_of_ours_is_not_passed_off_as_the_users(monkeypatch):
+    with pytest.raises(ZeroDivisionError):
+        run_instead(monkeypatch, lambda: 1 / 0)
