@@ -11,7 +11,7 @@ run: $(VENV)/.has-base
 test: $(VENV)/.has-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-test-slow: $(VENV)/.has-test
+test-slow: $(VENV)/.has-slow
 	$(BIN)/pytest -q -m slow
 
 lint: $(VENV)/.has-dev

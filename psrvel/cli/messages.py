@@ -8,6 +8,10 @@ import unicodedata
 from collections.abc import Collection
 
 _KEPT = "Finished fits are kept, and the same command will reuse them."
+# As XLA, the system, Python's threads and the loader of libraries put it.
+_NO_MEMORY = (
+    "RESOURCE_EXHAUSTED|[Oo]ut of memory|Cannot allocate memory|can't start new thread|failed to map segment"
+)
 # These are parameters too, and a message may name them as such.
 _PARAMETERS = ("braking_index", "decay_time", "birth_period")
 _VALUE = r"""True|False|"[^"]*"|'[^']*'|\[[^\]]*\]|inf|-?\d+(?:\.\d+)?(?:e-?\d+)?"""
@@ -52,9 +56,7 @@ def with_flags(message: str, flags: Collection[str]) -> str:
 def explain(error: Exception) -> str | None:
     """One line for a fault of the machine's, or None for what would be a fault of ours."""
     text = " ".join(str(error).split())
-    if isinstance(error, MemoryError) or re.search(
-        "RESOURCE_EXHAUSTED|[Oo]ut of memory|Cannot allocate memory|can't start new thread", text
-    ):
+    if isinstance(error, MemoryError) or re.search(_NO_MEMORY, text):
         return (
             f"out of memory ({text[:160] or 'no more could be had'}). Ask for fewer draws, points or "
             f"pulsars, use --device cpu if a GPU ran out, or find more memory. {_KEPT}"

@@ -37,7 +37,8 @@ def compas_grid(kicks: Kicks) -> str:
     names = ("--kick-magnitude-{}", "--kick-theta-{}", "--kick-phi-{}", "--kick-mean-anomaly-{}")
     columns = _by_star(names, (kicks.speed, kicks.latitude, kicks.azimuth, kicks.mean_anomaly))
     return "".join(
-        " ".join(f"{name} {value:.8f}" for name, value in zip(columns, row, strict=True)) + "\n"
+        " ".join(f"{name} {value:.8f}" for name, value in zip(columns, row, strict=True))
+        + " --black-hole-kicks-mode ZERO\n"
         for row in zip(*columns.values(), strict=True)
     )
 
@@ -56,7 +57,10 @@ def posydon_table(kicks: Kicks) -> str:
 
 def maxwellian_settings(code: str, sigma: float) -> str:
     return {
-        "compas": f"--kick-magnitude-distribution MAXWELLIAN --kick-magnitude-sigma-CCSN-NS {sigma:.6g}\n",
+        # COMPAS has one distribution for all remnants, and its default remnant masses have no fallback to
+        # scale a black hole's kick down. Left alone, black holes would get a Maxwellian of 265 km/s.
+        "compas": f"--kick-magnitude-distribution MAXWELLIAN --kick-magnitude-sigma-CCSN-NS {sigma:.6g} "
+        "--kick-magnitude-sigma-CCSN-BH 0\n",
         "cosmic": f"[bse]\nkickflag = 1\nsigma = {sigma:#.6g}\n",
         "posydon": f"[step_SN]\nkick_prescription = 'maxwellian'\nsigma_kick_CCSN_NS = {sigma:#.6g}\n",
     }[code]

@@ -26,11 +26,35 @@ _MOST_CUT = 1e-3
 
 _ISOLATED = "These are the velocities of isolated pulsars, which differ from the kicks inside binaries."
 _EVERY_SUPERNOVA = "Each row's kicks apply to any supernova: black holes and electron captures too."
+_NO_BLACK_HOLE_KICK = (
+    "Black holes from core collapse get no kick. That is nearest to COMPAS's default, which gives none "
+    "after a complete collapse and about 50 km/s to the rest."
+)
+_POSYDON_VERSION = "This needs POSYDON 2.2 or later."
 _HOW_TO_USE = {
-    "compas": "Each line is one binary of a --grid file. Angles are in radians.",
-    "cosmic": "Add these columns to the initial binary table, and remove natal_kick_array from BSEDict. "
-    "Angles are in degrees.",
-    "posydon": "Name this file in read_samples_from_file. Angles are in radians.",
+    ("compas", "settings"): (
+        _NO_BLACK_HOLE_KICK,
+        "Under a remnant prescription with fallback, such as FRYER2012, set --kick-magnitude-sigma-CCSN-BH "
+        "to suit. Electron captures and ultra-stripped supernovae get Maxwellians with COMPAS's own sigmas.",
+    ),
+    ("compas", "draws"): (
+        "Each line is one binary of a --grid file. Angles are in radians.",
+        _NO_BLACK_HOLE_KICK,
+        "Every other supernova gets the row's whole kick, pulsational pair instability included: COMPAS "
+        "cannot exempt those black holes, and fewer of the heaviest pairs will stay bound.",
+    ),
+    ("cosmic", "settings"): ("sigma also sets the kicks of black holes, through bhflag and bhsigmafrac.",),
+    ("cosmic", "draws"): (
+        "Add these columns to the initial binary table, and remove natal_kick_array from BSEDict. "
+        "Angles are in degrees.",
+        _EVERY_SUPERNOVA,
+    ),
+    ("posydon", "settings"): (_POSYDON_VERSION,),
+    ("posydon", "draws"): (
+        "Name this file in read_samples_from_file. Angles are in radians.",
+        f"{_POSYDON_VERSION} It reads the whole file again for every binary, so keep the file short.",
+        _EVERY_SUPERNOVA,
+    ),
 }
 
 
@@ -95,7 +119,8 @@ def export_law(
         )
     else:
         form, body = "draws", formats.DRAWN[to](_draw_kicks(fit, n_binaries, seed))
-        notes += [f"Kicks in km/s, drawn with seed {seed}. {_HOW_TO_USE[to]}", _EVERY_SUPERNOVA]
+        notes.append(f"Kicks in km/s, drawn with seed {seed}.")
+    notes += _HOW_TO_USE.get((to, form), ())
 
     # POSYDON would take a comment for the header of its CSV. Wrapping also removes line breaks from a name.
     shown = [] if (to, form) == ("posydon", "draws") else notes

@@ -44,7 +44,9 @@ def options(text):
 def kicks(code, text, star):
     """The speed, the sine of the angle out of the orbital plane, and the other two angles in turns."""
     if code == "compas":
-        table, names = options(text).astype(float), ("magnitude", "theta", "phi", "mean-anomaly")
+        table, names = options(text), ("magnitude", "theta", "phi", "mean-anomaly")
+        assert (table.pop("--black-hole-kicks-mode") == "ZERO").all()
+        table = table.astype(float)
         speed, theta, phi, anomaly = (table[f"--kick-{name}-{star}"] for name in names)
         return speed, np.sin(theta), phi / (2 * np.pi), anomaly / (2 * np.pi)
     if code == "cosmic":
@@ -74,6 +76,8 @@ def test_one_maxwellian_becomes_settings(paper_fits):
         ["--kick-magnitude-distribution", "--kick-magnitude-sigma-CCSN-NS"]
     ].values
     assert (distribution, float(value)) == ("MAXWELLIAN", sigma)
+    assert options(compas)["--kick-magnitude-sigma-CCSN-BH"].tolist() == ["0"]
+    assert "2.2 or later" in posydon
     assert ini(cosmic, "bse") == {"kickflag": 1, "sigma": sigma}
     assert ini(posydon, "step_SN") == {"kick_prescription": "maxwellian", "sigma_kick_CCSN_NS": sigma}
     assert all("isolated pulsars" in text for text in (compas, cosmic, posydon))
