@@ -6,28 +6,30 @@ from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, TypedDict, Unpack
 
 import jax.numpy as jnp
+import numpy as np
 
-from psrvel.catalog import Catalog
+from psrvel.catalog import Catalog, is_recycled
 from psrvel.errors import InputError
 from psrvel.galaxy.milky_way import PAPER_GALAXY, Galaxy
-from psrvel.likelihood.prepared import prepare
-from psrvel.population.ages import (
-    SpindownAges,
-)
+from psrvel.likelihood.prepared import TAYLOR_LIMIT, check_catalog, prepare
+from psrvel.population.ages import SpindownAges, SteadyAges
 from psrvel.population.assembly import Population
 from psrvel.population.distances import DISTANCE_PRIORS, MIN_DISTANCE, Distances
 from psrvel.population.heights import Heights
 from psrvel.population.laws.base import Parameters, SpeedLaw
 from psrvel.population.laws.registry import describe_law, law_by_name, restore_law
 from psrvel.population.priors import Prior, as_prior
+from psrvel.population.scaling import Scaling
 from psrvel.population.spindown import Spindown
 from psrvel.runtime.arrays import Array
 from psrvel.runtime.checks import choice, count, number
 
 PRESETS: dict[str, dict[str, Any]] = {
     "standard": {"normalization": "conditional", "distance_prior": "survey", "galaxy": Galaxy()},
+    "full": {"normalization": "conditional", "distance_prior": "survey", "galaxy": Galaxy()},
     "paper": {"normalization": "joint", "distance_prior": "volume", "galaxy": PAPER_GALAXY},
 }
+_DM_SCATTER = 0.45
 
 
 class ModelSettings(TypedDict, total=False):
@@ -35,7 +37,7 @@ class ModelSettings(TypedDict, total=False):
 
     preset: str
     normalization: str | None
-    kinematics: str
+    kinematics: str | None
     distance_prior: str | None
     integration: str
     spindown: Spindown | Mapping[str, Any] | None
@@ -45,6 +47,9 @@ class ModelSettings(TypedDict, total=False):
     max_distance: float | None
     nodes: int | None
     points: int
+    ages: str | None
+    birth_span: float
+    by: str | None
 
 
 class _Changes(ModelSettings, total=False):
@@ -57,19 +62,26 @@ class Model:
 
     Args:
         law: A name ("2.1", "lognormal", "hobbs2005", ...) or a `SpeedLaw`.
-        preset: "standard", or "paper" for the choices of Cordes & Chernoff.
+        preset: "standard"; "full", which fits true ages and the errors of DM distances too; or "paper" for
+            the choices of Cordes & Chernoff.
         normalization: "conditional" (the proper motion given the position) or "joint" (heights are data too).
-        kinematics: "taylor", "orbit", or "none" to fit today's velocities without ages or heights.
+        kinematics: "taylor", "orbit", or "none" to fit today's velocities without ages or heights. By
+            default "taylor", or under "full" whichever the sample needs.
         distance_prior: "survey", "volume" or "verbunt".
         integration: "auto" (the closed form where one exists) or "quadrature".
         spindown: A `Spindown`, or a mapping of its fields.
         galaxy: A `Galaxy`, or a mapping of the fields that differ from the preset's.
         priors: From parameter to prior: `Uniform(25, 500)`, its text form, or a number to fix it.
-            A prior on `braking_index` or `decay_time` makes that a parameter.
-        dm_scatter: The standard deviation of ln(DM distance / true distance).
+            A prior on `braking_index`, `decay_time` or a parameter of "full" gives any preset that parameter.
+        dm_scatter: The standard deviation of ln(DM distance / true distance), unless `dm_scale` is fitted.
         max_distance: The distance prior's outer edge in kpc: 10 for "verbunt", otherwise 30.
-        nodes: Distance nodes for each pulsar: 16 if every distance is a narrow box, otherwise 32.
+        nodes: Distance nodes for each pulsar: 16 if every distance is a narrow box, otherwise 32, or 48
+            if distances are fitted.
         points: Quadrature points for each pulsar, a power of two.
+        ages: "spindown", or "steady" for a constant birth rate. By default "spindown", but "steady" for
+            recycled pulsars under "full".
+        birth_span: How long steady births have gone on, in Myr.
+        by: A column on which speeds depend, as exp(beta x): see `for_catalog`.
     """
 
     law: SpeedLaw
@@ -84,6 +96,9 @@ class Model:
     max_distance: float
     nodes: int | None
     points: int
+    ages: str
+    birth_span: float
+    by: str | None
     population: Population
 
     def __init__(
@@ -92,16 +107,19 @@ class Model:
         *,
         preset: str = "standard",
         normalization: str | None = None,
-        kinematics: str = "taylor",
+        kinematics: str | None = None,
         distance_prior: str | None = None,
         integration: str = "auto",
         spindown: Spindown | Mapping[str, Any] | None = None,
         galaxy: Galaxy | Mapping[str, Any] | None = None,
         priors: Mapping[str, Any] | None = None,
-        dm_scatter: float = 0.45,
+        dm_scatter: float = _DM_SCATTER,
         max_distance: float | None = None,
         nodes: int | None = None,
         points: int = 32768,
+        ages: str | None = None,
+        birth_span: float = SteadyAges.span,
+        by: str | Mapping[str, Any] | None = None,
     ) -> None:
         given = {name: value for name, value in locals().items() if name != "self"}
         defaults = PRESETS[choice("preset", preset, PRESETS)]
@@ -111,7 +129,10 @@ class Model:
             max_distance = _usual_reach(distance_prior)
         if count("points", points, least=256).bit_count() != 1:
             raise InputError(f"points is {points}; give a power of two, such as 65536.")
-        law = _as_law(law)
+        law, scaling = _as_law(law), _as_scaling(by)
+        ages = choice("ages", "spindown" if ages is None else ages, ("spindown", "steady"))
+        if kinematics is None:
+            kinematics = "orbit" if ages == "steady" else "taylor"
         vars(self).update(
             law=law,
             preset=preset,
@@ -125,24 +146,37 @@ class Model:
             max_distance=number("max_distance", max_distance, above=MIN_DISTANCE),
             nodes=None if nodes is None else count("nodes", nodes, least=2),
             points=int(points),
+            ages=ages,
+            birth_span=number("birth_span", birth_span, above=0),
+            by=scaling.column if scaling else by,
             _given=given | {"priors": dict(priors or {})},
         )
-        moving = kinematics != "none"
+        of_ages = SteadyAges(self.birth_span) if ages == "steady" else SpindownAges(self.spindown)
         parts = Population(
             law,
-            Heights(tuple(law.heights), moving),
-            SpindownAges(self.spindown) if moving else None,
+            Heights(tuple(law.heights), kinematics != "none"),
+            None if kinematics == "none" else of_ages,
             Distances(self.distance_prior, self.dm_scatter, self.max_distance),
+            scaling,
             preset,
         )
-        vars(self)["population"] = parts = replace(parts, prior=parts.joint_prior(priors or {}))
-        if parts.varies(parts.ages) and not (
-            law.is_gaussian and (integration, kinematics) == ("auto", "taylor")
-        ):
+        if by is not None and scaling is None and isinstance(priors, Mapping):  # the slopes have no names yet
+            priors = {name: prior for name, prior in priors.items() if not str(name).startswith("beta_")}
+        vars(self)["population"] = replace(parts, prior=parts.joint_prior(priors or {}))
+        self._check_together()
+
+    def _check_together(self) -> None:
+        if self.ages == "steady" and self.kinematics == "taylor":
+            raise InputError('Steady births reach ages far beyond the Taylor series. Use kinematics="orbit".')
+        if "dm_scale" in self.priors and self.dm_scatter != _DM_SCATTER:
             raise InputError(
-                "A prior on the spindown law needs the closed form, since the quadrature is tabulated at "
-                'fixed ages. Use a Gaussian mixture with kinematics="taylor" and integration="auto", '
-                "or fix the law with spindown=Spindown(...)."
+                "dm_scatter has no effect where dm_scale is a parameter. Leave it out, and give dm_scale a "
+                "prior or a value."
+            )
+        if "birth_period_median" in self.priors and self.spindown.birth_period:
+            raise InputError(
+                "The spindown law has one birth_period, and the model a spread of them. Leave it out, and "
+                "give birth_period_median a prior or a value."
             )
 
     @property
@@ -163,9 +197,31 @@ class Model:
         """This model with some settings changed. Those never set keep following the preset."""
         return Model(**(vars(self)["_given"] | settings))
 
+    def for_catalog(self, catalog: Catalog) -> "Model":
+        """This model with the settings that follow from a sample, as `fit` uses it.
+
+        Under "full", those are `ages` and `kinematics` unless they were set. With `by`, they are the
+        column's groups or its centre, and so the parameters: `beta_VALUE` for each group but the first in
+        sorted order, or `beta_COLUMN` for a number.
+        """
+        given = vars(self)["_given"]
+        changes: dict[str, Any] = {}
+        check_catalog(catalog)
+        if self.by is not None and self.population.scaling is None:
+            changes["by"] = asdict(Scaling.of(catalog, self.by))
+        if self.preset == "full" and self.kinematics != "none":
+            if given["ages"] is None and is_recycled(catalog).all():
+                changes["ages"] = "steady"
+            if given["kinematics"] is None and np.any(catalog["age_myr"] > TAYLOR_LIMIT):
+                changes["kinematics"] = "orbit"
+        return Model(**(given | changes)) if changes else self
+
     def log_likelihood(self, catalog: Catalog, parameters: Parameters) -> Array:
-        """ln L of each pulsar. Works under `jax.jit`, `jax.grad` and `jax.vmap` in the parameters."""
-        return prepare(self, catalog).log_likelihood(parameters)
+        """ln L of each pulsar. Works under `jax.jit`, `jax.grad` and `jax.vmap` in the parameters.
+
+        Any parameter may be an array with one value a pulsar.
+        """
+        return prepare(self.for_catalog(catalog), catalog).log_likelihood(parameters)
 
     def numpyro_model(self, catalog: Catalog) -> dict[str, Array]:
         """The priors and the likelihood as a NumPyro model, to run alone or inside your own.
@@ -190,6 +246,12 @@ class Model:
             field.name: getattr(self, field.name) for field in fields(self) if field.name != "population"
         }
         spindown = {name: value for name, value in asdict(self.spindown).items() if math.isfinite(value)}
+        # Settings that are not in use are left out, so that a record stays equal to an earlier release's.
+        if self.ages != "steady":
+            del settings["ages"], settings["birth_span"]
+        if settings.pop("by") is not None:
+            scaling = self.population.scaling
+            settings["by"] = asdict(scaling) | {"groups": list(scaling.groups)} if scaling else self.by
         return settings | {
             "law": describe_law(self.law, self.population.prior),
             "spindown": spindown,
@@ -202,8 +264,12 @@ class Model:
         """The inverse of `to_dict`. Code is never stored, so pass a law of your own as `law`."""
         whole = cls(**{**settings, "law": restore_law(settings["law"], law)})
         # Settings that merely follow from others are left unset, so that `replace` acts as on the original.
-        given = {name: getattr(whole, name) for name in settings}
+        given = {name: settings[name] if name == "by" else getattr(whole, name) for name in settings}
         usual = PRESETS[whole.preset] | {"max_distance": _usual_reach(whole.distance_prior)}
+        if whole.preset != "full":
+            usual["kinematics"] = "orbit" if whole.ages == "steady" else "taylor"
+        elif "ages" not in given:
+            given["ages"] = "spindown"
         priors = whole.population.default_priors
         given["priors"] = {
             name: prior
@@ -231,6 +297,15 @@ def _as_law(law: Any) -> SpeedLaw:
             f'The model is {law!r}; give a name in quotes, such as "2.1", or a named SpeedLaw().'
         )
     return law
+
+
+def _as_scaling(by: Any) -> Scaling | None:
+    """None until the model has met a catalogue, which gives the mapping that `to_dict` stores."""
+    if isinstance(by, Mapping) and "column" in by:
+        return _as_setting("by", by, Scaling(""))
+    if not isinstance(by, str | None):
+        raise InputError(f'by is {by!r}; give the name of a column, such as "b_field".')
+    return None
 
 
 def _as_setting(name: str, given: Any, default: Any) -> Any:

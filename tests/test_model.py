@@ -66,7 +66,10 @@ def test_settings_survive_json():
         ("2.1", {"points": 1000}, "power of two"),
         ("2.1", {"spindown": {"n": 3}}, "braking_index"),
         ("2.1", {"spindown": {"braking_index": 1}}, "above 1"),
-        ("lognormal", {"priors": {"braking_index": "uniform(2, 5)"}}, "needs the closed form"),
+        ("1.1", {"preset": "full", "dm_scatter": 0.3}, "give dm_scale a prior"),
+        ("1.1", {"preset": "full", "spindown": {"birth_period": 0.02}}, "birth_period_median"),
+        ("1.1", {"ages": "steady", "kinematics": "taylor"}, "orbit"),
+        ("1.1", {"by": 3}, "name of a column"),
     ],
 )
 def test_a_bad_setting_is_refused_with_its_remedy(law, settings, message):

@@ -9,7 +9,7 @@ depend on the limit, but the mean and the quantiles do.
 """
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -27,9 +27,9 @@ from psrvel.errors import InputError, PsrvelWarning
 from psrvel.galaxy.frame import KPC_PER_KMS_MYR
 from psrvel.inference.result import Fit
 from psrvel.likelihood import node_sums
-from psrvel.likelihood.points import PointRule, scrambles
+from psrvel.likelihood.points import Rule, scrambles
 from psrvel.likelihood.prepared import prepare
-from psrvel.likelihood.sightlines import Sightlines
+from psrvel.likelihood.sightlines import Domain, Sightlines
 from psrvel.likelihood.terms import Likelihood
 from psrvel.population.laws.base import Parameters
 from psrvel.runtime.arrays import Array
@@ -137,7 +137,7 @@ def kinematic_ages(
     coarse, fine = (np.linspace(0, np.arcsinh(age_limit / _KNEE), size) for size in (steps, _FINE_AGES))
     ages, fine_ages = _KNEE * np.sinh(coarse), np.append(_KNEE * np.sinh(fine[:-1]), age_limit)
 
-    rule = None if prepared.closed else replace(prepared.rule, count=_POINTS)
+    rule = None if prepared.closed else prepare(model.replace(points=_POINTS), catalog).rule
     pdf = np.empty((len(catalog), steps))
     for row, shift in enumerate(scrambles(catalog["name"])):
         log_top = np.asarray(_log_top(likelihood, rule, lines.take(row), shift, ages, points))
@@ -158,7 +158,7 @@ def kinematic_ages(
 @tuned_jit(static=2)
 def _log_top(
     likelihood: Likelihood,
-    rule: PointRule | None,
+    rule: Rule | None,
     line: Sightlines,
     shift: Array,
     ages: Array,
@@ -168,7 +168,8 @@ def _log_top(
     if rule is not None:
 
         def at_age(age: Array) -> Array:
-            return likelihood.direct_log_integral(rule, True, line._replace(age=age[None]), shift, points)
+            aged = Domain(line._replace(age=age[None]))
+            return likelihood.direct_log_integral(rule, True, aged, shift, points)
 
         return jax.lax.map(at_age, ages)
 

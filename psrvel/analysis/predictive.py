@@ -17,12 +17,12 @@ from typing import Any
 import numpy as np
 
 from psrvel.analysis.speeds import check_fit, interval
-from psrvel.analysis.states import draw_states
 from psrvel.catalog import Catalog
 from psrvel.galaxy.frame import K, sky_axes, sun_position
 from psrvel.inference.result import Fit
 from psrvel.likelihood.prepared import prepare
 from psrvel.likelihood.sightlines import proper_motion_covariance
+from psrvel.likelihood.states import draw_states
 from psrvel.model import Model
 from psrvel.population.laws.base import Parameters
 from psrvel.runtime.arrays import Array

@@ -19,10 +19,10 @@ from astropy.table import QTable
 from psrvel.analysis import arguments
 from psrvel.analysis.kinematic_ages import AGE_LIMIT, kinematic_ages
 from psrvel.analysis.speeds import check_fit, check_speed
-from psrvel.analysis.states import States, draw_states
 from psrvel.catalog import Catalog
 from psrvel.inference.result import Fit
 from psrvel.likelihood.prepared import prepare
+from psrvel.likelihood.states import States, draw_states
 from psrvel.likelihood.terms import Likelihood
 from psrvel.population.heights import Heights
 from psrvel.population.laws.base import Parameters, log_weight, mixture_weights

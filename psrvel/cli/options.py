@@ -18,7 +18,7 @@ SPINDOWN_FLAGS = (
 )
 _MODEL = (
     *("preset", "normalization", "kinematics", "distance_prior", "integration"),
-    *("dm_scatter", "max_distance", "nodes", "points"),
+    *("dm_scatter", "max_distance", "nodes", "points", "ages", "birth_span", "by"),
 )
 _SAMPLER = ("chains", "warmup", "draws", "target_accept", "nested", "live_points", "refine")
 _TABLES = ("spindown", "galaxy", "priors")
@@ -27,9 +27,22 @@ _TABLES = ("spindown", "galaxy", "priors")
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("model", "Each overrides the preset.")
     for flag, choices, text in (
-        ("--preset", ("standard", "paper"), "today's choices (the default), or those of Cordes & Chernoff"),
+        (
+            "--preset",
+            ("standard", "full", "paper"),
+            "default standard; full also fits true ages and distance errors; paper is Cordes & Chernoff's",
+        ),
+        (
+            "--ages",
+            ("spindown", "steady"),
+            "from spin, or a constant birth rate (full's choice for recycled pulsars)",
+        ),
         ("--normalization", ("conditional", "joint"), "whether heights are given, or count as data"),
-        ("--kinematics", ("taylor", "orbit", "none"), "how pulsars have moved since birth (default taylor)"),
+        (
+            "--kinematics",
+            ("taylor", "orbit", "none"),
+            "how pulsars have moved since birth (default taylor; full takes what the sample needs)",
+        ),
         ("--distance-prior", ("survey", "volume", "verbunt"), "where observed pulsars tend to lie"),
         ("--integration", ("auto", "quadrature"), "auto takes the closed form where one exists"),
     ):
@@ -44,7 +57,9 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         ("--dm-scatter", float, "S", "scatter of ln(DM distance) about the truth (default 0.45)"),
         ("--max-distance", float, "KPC", "outer edge of the distance prior (default 30; 10 for verbunt)"),
         *SPINDOWN_FLAGS,
-        ("--nodes", int, "N", "distance nodes a pulsar (default 16 or 32, refined when needed)"),
+        ("--birth-span", float, "MYR", "how long steady births have gone on (default 10000)"),
+        ("--by", str, "COLUMN", "let speeds depend on a column, or on b_field, edot or source_type"),
+        ("--nodes", int, "N", "distance nodes a pulsar (default 16 to 48, refined when needed)"),
         ("--points", int, "N", "quadrature points a pulsar, a power of two"),
     ):
         group.add_argument(flag, type=kind, metavar=metavar, help=text)

@@ -10,19 +10,17 @@ from scipy.special import logsumexp
 from psrvel.catalog import Catalog
 from psrvel.inference.samplers.target import Problem
 from psrvel.likelihood import closed_form
-from psrvel.likelihood.points import scrambles
+from psrvel.likelihood.batches import in_batches
+from psrvel.likelihood.points import Rule, scrambles
 from psrvel.likelihood.prepared import prepare
-from psrvel.likelihood.sightlines import Sightlines
+from psrvel.likelihood.sightlines import Domain
 from psrvel.likelihood.terms import Likelihood
 from psrvel.model import Model
 from psrvel.population.laws.base import Parameters
 from psrvel.runtime.arrays import Array
-from psrvel.runtime.jax_settings import tuned_jit
 
 _PULSAR_TOLERANCE = 0.05
 _TOTAL_TOLERANCE = 0.1
-
-_direct = tuned_jit(static=3)(Likelihood.direct_log_integral)
 
 
 @dataclass(frozen=True)
@@ -51,32 +49,43 @@ def refined(model: Model, catalog: Catalog) -> Model:
     return model.replace(nodes=nodes, points=model.points if prepared.closed else 2 * model.points)
 
 
-def _plain_sums(likelihood: Likelihood, measured: bool, lines: Sightlines, draws: Parameters) -> Array:
+def _plain_sums(likelihood: Likelihood, measured: bool, domain: Domain, draws: Parameters) -> Array:
     """The closed form's ln `top` or ln `bottom`, (draws, pulsars), in NumPy: there is nothing to compile."""
-    part, sums = closed_form.top if measured else closed_form.bottom, []
-    for row, mixture in enumerate(np.asarray(likelihood.mixtures(draws))):
+    part, lines, sums = closed_form.top if measured else closed_form.bottom, domain.lines, []
+    for row, mixture in enumerate(np.asarray(likelihood.mixtures(draws, domain.design))):
         aged = lines._replace(age=likelihood.age(lines, {name: x[row] for name, x in draws.items()}))
-        log_weight, sigma2, h2 = mixture[..., None, None]
+        log_weight, sigma2, h2 = mixture.reshape(*mixture.shape[:2], -1, 1)
         sums.append(logsumexp(log_weight + closed_form.log_integrand(part, sigma2, h2, aged), axis=(0, 2)))
     return np.array(sums)
 
 
+def _direct(
+    likelihood: Likelihood, rule: Rule, measured: bool, own: tuple[Domain, Array], draws: Parameters
+) -> Array:
+    return likelihood.direct_log_integral(rule, measured, *own, draws)
+
+
 def _reference_terms(model: Model, catalog: Catalog, draws: Parameters) -> Array:
-    prepared = prepare(model, catalog)
-    lines, likelihood = prepare(refined(model, catalog), catalog).lines, prepared.likelihood
+    finer, rule = prepare(refined(model, catalog), catalog), prepare(model, catalog).rule
+    likelihood = finer.likelihood
 
     def log_integrals(measured: bool) -> Array:
-        if prepared.closed:
-            return _plain_sums(likelihood, measured, lines, draws)
+        domain = finer.domain(measured)
+        if not (measured or likelihood.conditional):
+            moved = likelihood.reweighting
+            each = jax.vmap(lambda p: moved.ratios(domain.weights, p).log_norm)(draws) if moved else 0.0
+            return np.asarray(each)
+        if finer.closed:
+            return _plain_sums(likelihood, measured, domain, draws)
         # Fresh points and no table, so that the errors of sampling and of interpolation both show.
-        shifts = enumerate(scrambles(catalog["name"], replicate=1))
-        each = [
-            _direct(likelihood, prepared.rule, measured, lines.take(row), shift, draws)
-            for row, shift in shifts
+        jobs = [
+            (domain.take(row), shift) for row, shift in enumerate(scrambles(catalog["name"], replicate=1))
         ]
-        return np.array(each).T
+        return np.array(
+            list(in_batches(_direct, (likelihood, rule, measured), rule.count, jobs, dict(draws)))
+        ).T
 
-    return log_integrals(True) - (log_integrals(False) if likelihood.conditional else 0)
+    return log_integrals(True) - log_integrals(False)
 
 
 def numerical_error(model: Model, catalog: Catalog, draws: Parameters, problem: Problem) -> NumericalError:

@@ -34,7 +34,10 @@ from psrvel.population.laws.base import SpeedLaw
 from psrvel.runtime.devices import Devices
 from psrvel.runtime.files import check_writable
 
-DEFAULT_MODELS = {"paper": ("1.1", "2.1", "2.2", "3.1"), "standard": ("1.1", "2.1", "lognormal")}
+DEFAULT_MODELS = {
+    "paper": ("1.1", "2.1", "2.2", "3.1"),
+    **dict.fromkeys(("standard", "full"), ("1.1", "2.1", "lognormal")),
+}
 
 # Another reasonable prior range can move the odds by a factor of this size.
 _SEPARATED = math.log(10)
@@ -232,7 +235,8 @@ def compare(
     chosen, sampler = choose_models(models, settings)
     catalog, devices = as_catalog(catalog), Devices.select(device)
     for model in chosen.values():
-        _ = prepare(model, catalog).lines  # any complaint about the data comes before the first fit
+        # Any complaint about the data comes before the first fit.
+        prepare(model.for_catalog(catalog), catalog).domain()
 
     paths = {} if out is None else {label: _path(Path(out), label) for label in chosen}
     fits = _reusable(paths, catalog, chosen, sampler, seed, overwrite)

@@ -7,6 +7,8 @@ from typing import Any
 
 from psrvel.catalog import Catalog
 from psrvel.errors import InputError
+from psrvel.likelihood.prepared import prepare
+from psrvel.model import Model
 from psrvel.runtime.files import atomic_path
 
 FORMAT = 1
@@ -15,8 +17,9 @@ _JSON_PARTS = ("model", "run", "results")
 
 def identity(catalog: Catalog, run: dict[str, Any]) -> dict[str, Any]:
     """All that must match for a saved fit to stand in for a new one."""
+    model = Model.from_dict(run["requested_model"]).for_catalog(catalog)
     return {
-        "the pulsars' data": catalog.fingerprint,
+        "the pulsars' data": catalog.fingerprint + prepare(model, catalog).extra_data,
         **run["requested_model"],
         **run["sampler"],
         "seed": run["seed"],

@@ -110,6 +110,7 @@ def run_fit(
 ) -> Fit:
     """One fit, refined if need be. With `influence`, it is also tried without any outliers."""
     record, started = run_record(model, sampler, seed), time.monotonic()
+    model = model.for_catalog(catalog)
     with progress_bar(f"Model {model.name} on {devices}", len(_STAGES), show) as bar:
 
         def stage(name: str) -> None:

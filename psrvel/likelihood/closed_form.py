@@ -100,6 +100,26 @@ def top(sigma2: Array, h2: Array, lines: Sightlines) -> Integrand:
     return Polynomials.of(lines).top(sigma2, h2)[0]
 
 
+def top_with_radial(sigma2: Array, h2: Array, lines: Sightlines) -> Integrand:
+    """W (k D)^2 N(v1, v2, v3, y), as the density of the velocity times that of y given the velocity.
+
+    A pulsar whose radial velocity is not measured has no factor for it.
+    """
+    xp = namespace(sigma2, lines.v1)
+    exponent = lines.log_weight + lines.log_jacobian - (3 + (lines.precision3 > 0)) * LOG_ROOT_2PI
+    determinant, rise, var_y = 1.0, lines.y, h2
+    precisions = 1 / lines.noise1, 1 / lines.noise2, lines.precision3
+    for v, precision, up in zip((lines.v1, lines.v2, lines.v3), precisions, lines.up, strict=True):
+        weight = precision / (1 + sigma2 * precision)
+        exponent, determinant = (
+            exponent - 0.5 * weight * v**2,
+            determinant / xp.where(weight > 0, weight, 1.0),
+        )
+        rise = rise - lines.time * up * sigma2 * weight * v
+        var_y = var_y + (lines.time * up) ** 2 * sigma2 / (1 + sigma2 * precision)
+    return Integrand(exponent - 0.5 * rise**2 / var_y, _inverse_root(determinant * var_y))
+
+
 def bottom(sigma2: Array, h2: Array, lines: Sightlines) -> Integrand:
     """W N(y)."""
     factor = _inverse_root(h2 + sigma2 * lines.time**2)
@@ -120,9 +140,13 @@ def draw_velocity(sigma2: Array, h2: Array, lines: Sightlines, normal: Array, *,
     up, t = lines.axes[..., 2], lines.time
     if measured:
         gain = sigma2 / (sigma2 + xp.concatenate([lines.noise1, lines.noise2], axis=-1))
-        mean = xp.concatenate([gain[..., :1] * lines.v1, gain[..., 1:] * lines.v2, 0 * lines.v1], axis=-1)
+        radial = sigma2 / (1 + sigma2 * lines.precision3) + 0 * lines.v1
+        mean = xp.concatenate(
+            [gain[..., :1] * lines.v1, gain[..., 1:] * lines.v2, radial * lines.precision3 * lines.v3],
+            axis=-1,
+        )
         variance = xp.concatenate(
-            [gain[..., :1] * lines.noise1, gain[..., 1:] * lines.noise2, sigma2 + 0 * lines.v1], axis=-1
+            [gain[..., :1] * lines.noise1, gain[..., 1:] * lines.noise2, radial], axis=-1
         )
     else:
         mean, variance = 0 * normal, sigma2 + 0 * normal

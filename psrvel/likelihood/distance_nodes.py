@@ -2,14 +2,21 @@
 
     W(D) = D^2 p(distance data | D) S(D, direction)
 
-The nodes are Gauss-Legendre in ln D, over the range in which that pulsar's own W matters.
+The nodes are Gauss-Legendre in ln D, over the range in which that pulsar's own W matters. Where parameters
+move W its tails are heavy, and the nodes are drawn in toward its middle.
+
+A parallax that calibrates the DM distances is data: it multiplies the W of `top` alone, beside the DM term.
 """
 
-import numpy as np
+from typing import NamedTuple
 
-from psrvel.catalog import Catalog
+import numpy as np
+from scipy.special import softmax
+
+from psrvel.catalog import Catalog, independent_parallax
 from psrvel.errors import InputError
 from psrvel.population.distances import MIN_DISTANCE, Distances
+from psrvel.population.laws.base import Parameters
 from psrvel.runtime.arrays import Array
 from psrvel.runtime.checks import some
 
@@ -25,19 +32,38 @@ def uses(catalog: Catalog, term: str) -> Array:
     return np.array([term in source.split("+") for source in catalog["distance_source"]])
 
 
-def log_distance_likelihood(catalog: Catalog, distance: Array, distances: Distances) -> Array:
+def calibrators(catalog: Catalog) -> Array:
+    """The pulsars whose parallax can test their DM distance: the electron model was not fitted to it."""
+    alone = ~(uses(catalog, "dist") | uses(catalog, "bounds"))
+    return independent_parallax(catalog) & ~np.isnan(catalog["dist_dm"]) & alone
+
+
+class Terms(NamedTuple):
+    """Which pulsars' W holds a parallax, and which a DM distance."""
+
+    parallax: Array
+    dm: Array
+
+
+def log_distance_likelihood(
+    catalog: Catalog, terms: Terms, distance: Array, distances: Distances, p: Parameters
+) -> Array:
     """ln p(parallax, distance, DM distance | D) up to a constant, for D of shape (pulsars, nodes)."""
 
-    def split_normal(true: Array, column: str) -> Array:
+    def split_normal(true: Array, column: str, used: Array) -> Array:
         offset = true - catalog[column][:, None]
         error = np.where(
             offset > 0, catalog[f"{column}_err_high"][:, None], catalog[f"{column}_err_low"][:, None]
         )
-        return np.where(uses(catalog, column)[:, None], -0.5 * (offset / error) ** 2, 0.0)
+        return np.where(used[:, None], -0.5 * (offset / error) ** 2, 0.0)
 
-    dm = distances.log_dm_density(-np.log(distance / catalog["dist_dm"][:, None]))
-    dm = np.where(uses(catalog, "dm")[:, None], dm, 0.0)
-    return split_normal(1 / distance, "parallax") + split_normal(distance, "dist") + dm
+    dm = distances.log_dm_density(-np.log(distance / catalog["dist_dm"][:, None]), p)
+    dm = np.where(terms.dm[:, None], dm, 0.0)
+    return (
+        split_normal(1 / distance, "parallax", terms.parallax)
+        + split_normal(distance, "dist", uses(catalog, "dist"))
+        + dm
+    )
 
 
 def _allowed_range(catalog: Catalog, max_distance: float) -> tuple[Array, Array]:
@@ -58,21 +84,36 @@ def _allowed_range(catalog: Catalog, max_distance: float) -> tuple[Array, Array]
     return np.log(low), np.log(high)
 
 
-def default_nodes(catalog: Catalog) -> int:
-    """Few nodes serve where every distance is a narrow box, as in the paper."""
-    boxes = np.all(catalog["distance_source"] == "bounds")
-    return 16 if boxes and np.all(catalog["dist_high"] < 6 * catalog["dist_low"]) else 32
+def default_nodes(catalog: Catalog, moved: bool = False) -> int:
+    """Few nodes serve where every distance is a narrow box, as in the paper. More if parameters move W."""
+    if np.all(catalog["distance_source"] == "bounds") and np.all(
+        catalog["dist_high"] < 6 * catalog["dist_low"]
+    ):
+        return 16
+    return 48 if moved else 32
 
 
 def distance_nodes(
-    catalog: Catalog, sun: Array, outward: Array, distances: Distances, nodes: int
+    catalog: Catalog,
+    terms: Terms,
+    sun: Array,
+    outward: Array,
+    distances: Distances,
+    nodes: int,
+    p: Parameters | None,
 ) -> tuple[Array, Array]:
-    """Distances (pulsars, nodes) in kpc, and ln(W dD) normalised to sum to 1 for each pulsar."""
+    """Distances (pulsars, nodes) in kpc, and ln(W dD) there. `p` holds typical parameters, if any move W."""
 
     def log_density(ln_distance: Array) -> Array:
         distance = np.exp(ln_distance)
-        selection = distances.log_selection(distance, sun + distance[..., None] * outward[:, None, :])
-        return 3 * ln_distance + log_distance_likelihood(catalog, distance, distances) + selection
+        selection = distances.log_selection(
+            distance, sun + distance[..., None] * outward[:, None, :], p or {}
+        )
+        return (
+            3 * ln_distance
+            + log_distance_likelihood(catalog, terms, distance, distances, p or {})
+            + selection
+        )
 
     low, high = _allowed_range(catalog, distances.reach)
     rows, last = np.arange(len(catalog)), _SEARCH_POINTS - 1
@@ -84,6 +125,16 @@ def distance_nodes(
         high = grid[rows, np.minimum(last - matters[:, ::-1].argmax(axis=1) + 1, last)]
 
     abscissa, weight = np.polynomial.legendre.leggauss(nodes)
-    ln_distance = low[:, None] + (high - low)[:, None] * (abscissa + 1) / 2
-    log_weight = log_density(ln_distance) + np.log(weight)
-    return np.exp(ln_distance), log_weight - np.logaddexp.reduce(log_weight, axis=1, keepdims=True)
+    if p is None:
+        ln_distance = low[:, None] + (high - low)[:, None] * (abscissa + 1) / 2
+        return np.exp(ln_distance), log_density(ln_distance) + np.log(weight)
+
+    share = softmax(density, axis=1)
+    middle = (share * grid).sum(axis=1, keepdims=True)
+    width = 1.5 * np.sqrt((share * (grid - middle) ** 2).sum(axis=1, keepdims=True))
+    start, end = (np.arcsinh((edge[:, None] - middle) / width) for edge in (low, high))
+    u = start + (end - start) * (abscissa + 1) / 2
+    ln_distance = middle + width * np.sinh(u)
+    return np.exp(ln_distance), log_density(ln_distance) + np.log(
+        weight * width * np.cosh(u) * (end - start) / 2
+    )

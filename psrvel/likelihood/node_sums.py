@@ -87,7 +87,7 @@ def _rows(conditional: bool, slopes: bool, mixture: Array, data: Nodes | Sightli
     axis = -2 if isinstance(data, Nodes) else -1
 
     def one_part(part: Callable, block: _Block) -> list[Array]:
-        peak, sums = part(*mixture[..., None, None], block, axis)
+        peak, sums = part(*mixture.reshape(*mixture.shape[:2], -1, 1), block, axis)
         total = sums[0].sum(axis=0)
         return [(jnp.log(total) + peak)[None], *(each / total for each in sums if slopes)]
 
@@ -109,7 +109,7 @@ def _rows(conditional: bool, slopes: bool, mixture: Array, data: Nodes | Sightli
 def log_likelihood(conditional: bool, mixture: Array, data: Nodes | Sightlines) -> Array:
     """ln `top`, less ln `bottom` if `conditional`. `mixture` is ln w, sigma^2 and h^2: (3, components).
 
-    It can be differentiated in `mixture`, and in the ages of Sightlines.
+    With Sightlines, it may have a last axis of pulsars. It can be differentiated, and so can their ages.
     """
     return _rows(conditional, False, mixture, data)[0]
 
@@ -121,7 +121,7 @@ def _log_likelihood_jvp(conditional: bool, primals: tuple, tangents: tuple) -> t
     rows = _rows(conditional, True, mixture, data)
     change = jnp.zeros_like(rows[0])
     if not isinstance(d_mixture, SymbolicZero):
-        change += (rows[1:] * d_mixture.reshape(-1, 1)).sum(axis=0)
+        change += (rows[1:] * d_mixture.reshape(len(rows) - 1, -1)).sum(axis=0)
     if not isinstance(d_age, SymbolicZero):
 
         def at_age(age: Array) -> Array:

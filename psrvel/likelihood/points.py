@@ -12,10 +12,10 @@ conserves phase-space volume, so f may be taken at the birth state that the orbi
 
 import math
 import zlib
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cache, reduce
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +25,7 @@ from psrvel.galaxy.frame import sun_position
 from psrvel.galaxy.milky_way import Galaxy
 from psrvel.galaxy.orbits import birth_state
 from psrvel.likelihood import closed_form
-from psrvel.likelihood.sightlines import Sightlines
+from psrvel.likelihood.sightlines import Domain, Sightlines
 from psrvel.population.distances import log_disc
 from psrvel.population.heights import NO_HEIGHT
 from psrvel.runtime.arrays import Array
@@ -43,6 +43,18 @@ class Points(NamedTuple):
     z_birth: Array  # kpc
     node: Array  # the index of the distance node
     velocity: Array  # (points, 3): today's peculiar velocity along the sightline's axes
+    cell: Array  # the index of the age cell
+    age: Array  # Myr
+
+
+class Rule(Hashable, Protocol):
+    """A way to lay points. It is a frozen dataclass, whose `count` of points or orbits is a power of two."""
+
+    @property
+    def count(self) -> int: ...
+
+    def points(self, domain: Domain, shift: Array, *, measured: bool) -> Points:
+        """The points of one pulsar's `top`, or of its `bottom` where its velocity is not `measured`."""
 
 
 @cache
@@ -72,22 +84,35 @@ class PointRule:
     kinematics: str
     count: int
     finite_disc: bool
+    radial: bool = False  # whether any pulsar has a radial velocity
 
-    def points(self, line: Sightlines, shift: Array, *, measured: bool) -> Points:
-        """The points of one pulsar's `top`, or of its `bottom` where the proper motion is not `measured`."""
+    def points(self, domain: Domain, shift: Array, *, measured: bool) -> Points:
+        line = grid = domain.lines
+        if domain.age_edges is not None:
+            ages = jnp.sqrt(domain.age_edges[1:] * domain.age_edges[:-1])
+            grid = line._replace(
+                age=ages[:, None], log_weight=line.log_weight + jnp.log(domain.age_share)[:, None]
+            )
         heights = (NO_HEIGHT,) if self.kinematics == "none" else _HEIGHTS
         sigma2, h2 = (np.square(grid).ravel() for grid in np.meshgrid(_SIGMAS, heights))
-        integrand = closed_form.top if measured else closed_form.bottom
-        log_cells = closed_form.log_integrand(integrand, sigma2[:, None], h2[:, None], line)
-        log_integrals = jax.nn.logsumexp(log_cells, axis=1)
+        top = closed_form.top_with_radial if self.radial else closed_form.top
+        exponent, factor = (top if measured else closed_form.bottom)(
+            sigma2[:, None, None], h2[:, None, None], grid
+        )
+        scale = exponent.max(axis=(1, 2))
+        cells = (factor * jnp.exp(exponent - scale[:, None, None])).reshape(len(sigma2), -1)
+        log_integrals = scale + jnp.log(totals := cells.sum(axis=1))
         # Most points go to populations that can explain this pulsar; the rest guard the tails.
         share = 0.25 / len(sigma2) + 0.75 * jax.nn.softmax(0.5 * log_integrals)
-        cumulative = jnp.cumsum(share[:, None] * jnp.exp(log_cells - log_integrals[:, None]))
+        cumulative = running_total(cells * (share / totals)[:, None])
 
         uniform = ((_sobol(self.count) ^ shift) + 0.5) / 2**_BITS
-        cell = jnp.minimum(jnp.searchsorted(cumulative, uniform[:, 0]), cumulative.size - 1)
-        population, node = jnp.divmod(cell, line.distance.size)
+        index = jnp.minimum(jnp.searchsorted(cumulative, uniform[:, 0]), cumulative.size - 1)
+        population, cell, node = jnp.unravel_index(index, exponent.shape)
         here = at_node(line, node)
+        if domain.age_edges is not None:
+            here = here._replace(age=ages[cell, None])
+        age = jnp.broadcast_to(here.age[..., 0], self.count)
         # The radial velocity varies most, so it takes the best of the Sobol dimensions left.
         normal = jax.scipy.special.ndtri(uniform[:, :0:-1])
         chosen = jnp.asarray(sigma2)[population, None], jnp.asarray(h2)[population, None]
@@ -104,12 +129,17 @@ class PointRule:
 
         if self.kinematics == "orbit":
             position = sun_position(self.galaxy) + here.distance * line.axes[2]
-            place, kick = birth_state(self.galaxy, position, velocity @ line.axes, line.age[0])
+            place, kick = birth_state(self.galaxy, position, velocity @ line.axes, here.age[..., 0])
             speed2, z_birth = (kick**2).sum(axis=-1), place[:, 2]
             if self.finite_disc:
                 peak += log_disc(position) - log_disc(place)
         log_weight = -peak - jnp.log(4 * math.pi * self.count * speed2 * proposal)
-        return Points(log_weight, jnp.sqrt(speed2), z_birth, node, velocity)
+        return Points(log_weight, jnp.sqrt(speed2), z_birth, node, velocity, cell, age)
+
+
+def running_total(cells: Array) -> Array:
+    """The cumulative sum of all `cells` in order. XLA's own is slow on a CPU."""
+    return jax.lax.associative_scan(jnp.add, cells.ravel())
 
 
 def at_node(line: Sightlines, node: Array) -> Sightlines:

@@ -3,6 +3,8 @@
 Sightlines, nodes and tables are made when first asked for, and kept for as long as their catalogue lives.
 """
 
+import hashlib
+import math
 import threading
 import warnings
 from collections.abc import Callable, Hashable
@@ -18,25 +20,35 @@ import numpy as np
 from psrvel.catalog import Catalog
 from psrvel.errors import InputError, PsrvelWarning
 from psrvel.galaxy.milky_way import Galaxy
+from psrvel.likelihood.batches import current_devices
+from psrvel.likelihood.distance_nodes import calibrators, default_nodes
 from psrvel.likelihood.node_sums import Nodes
-from psrvel.likelihood.points import PointRule, scrambles
-from psrvel.likelihood.quadrature import Tables, height_grid, tabulate
-from psrvel.likelihood.sightlines import Geometry, Sightlines
-from psrvel.likelihood.terms import Data, Likelihood
+from psrvel.likelihood.points import PointRule, Rule, scrambles
+from psrvel.likelihood.quadrature import height_grid
+from psrvel.likelihood.reduced import HEIGHT_STEP, Resolution
+from psrvel.likelihood.sightlines import Domain, Geometry, Sightlines, has_radial
+from psrvel.likelihood.tabulation import Recipe, tabulate
+from psrvel.likelihood.terms import Data, Likelihood, Scaled
+from psrvel.likelihood.weights import Reweighting
+from psrvel.population.ages import SpindownAges
 from psrvel.population.assembly import Population
 from psrvel.population.heights import NO_HEIGHT
+from psrvel.population.joint_prior import JointPrior
 from psrvel.population.laws.base import Parameters
 from psrvel.runtime.arrays import Array
 from psrvel.runtime.checks import some
 
 T = TypeVar("T")
 
-# The Taylor series is good to about 10 Myr, and psrvel warns at twice that.
-_TAYLOR_WARNING_MYR = 20.0
+TAYLOR_LIMIT = 20.0
+"""Myr. The Taylor series is good to about 10 Myr, and psrvel warns at twice that."""
+
+_AGE_CELLS = 80
 _KEPT = 8
 _made: WeakKeyDictionary[Catalog, dict[Hashable, Any]] = WeakKeyDictionary()
 _tables_lock, _sightlines_lock = threading.Lock(), threading.Lock()
 _evaluate = jax.jit(Likelihood.__call__, static_argnums=0)
+_evaluate_apart = jax.jit(Likelihood.each_apart, static_argnums=0)
 
 
 class Settings(Protocol):
@@ -77,9 +89,10 @@ def prepare(model: Settings, catalog: Catalog) -> "Prepared":
 
 def counted_data(model: Settings) -> tuple[str, ...]:
     """What a model's likelihood is a density of. Only models that agree in this have odds."""
-    return ("proper motions",) + ("heights",) * (
-        model.normalization == "joint" and model.kinematics != "none"
-    )
+    parts = model.population
+    heights = model.normalization == "joint" and parts.heights.used
+    parallaxes = parts.distances.is_calibrated(parts.prior.priors)
+    return ("proper motions",) + ("heights",) * heights + ("parallaxes",) * parallaxes
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,99 +102,154 @@ class Prepared:
     model: Settings
     catalog: Catalog
 
-    @property
+    @cached_property
     def closed(self) -> bool:
         """Whether the closed form serves, with no points and no table."""
-        model = self.model
-        return (
-            model.population.law.is_gaussian and model.integration == "auto" and model.kinematics != "orbit"
-        )
+        model, parts = self.model, self.model.population
+        exact = not (parts.varies(parts.distances) or SpindownAges.is_spread(parts.prior.priors))
+        simple = model.integration == "auto" and model.kinematics != "orbit" and exact
+        return parts.law.is_gaussian and simple and not has_radial(self.catalog).any()
 
     @cached_property
     def likelihood(self) -> Likelihood:
         """The function of (`data`, parameters) to compile."""
-        parts = self.model.population
-        conditional = parts.heights.used and self.model.normalization == "conditional"
+        parts, moved = self.model.population, self._reweighting
+        ages = parts.ages if isinstance(parts.ages, SpindownAges) and parts.varies(parts.ages) else None
         return Likelihood(
-            parts.law, conditional, parts.heights, parts.ages if parts.varies(parts.ages) else None
+            parts.law,
+            parts.heights.used and self.model.normalization == "conditional",
+            parts.heights,
+            ages if self.closed else None,
+            moved,
+            Resolution.of(self._fineness, bool(moved.ages), bool(moved.distances)) if moved else None,
+            tuple(parts.scaling.parameters) if parts.scaling else (),
         )
+
+    def domain(self, measured: bool = True) -> Domain:
+        """What `top` runs over, or `bottom` if not `measured`."""
+        with _sightlines_lock:
+            domains = self._remember(self._geometry, lambda: self._geometry.domains(self.catalog))
+        return domains[not measured]._replace(design=self.design)
 
     @property
     def lines(self) -> Sightlines:
-        with _sightlines_lock:
-            return self._remember(self._geometry, lambda: self._geometry.sightlines(self.catalog))
+        """The sightlines of `top`. Where parameters move their weights, these are the mean over the prior."""
+        return self.domain().lines
+
+    @cached_property
+    def design(self) -> Array | None:
+        """The x (pulsars, slopes) on which speeds depend, if they do."""
+        scaling = self.model.population.scaling
+        return scaling.design(self.catalog) if scaling else None
 
     @property
-    def rule(self) -> PointRule:
+    def rule(self) -> Rule:
         model = self.model
         finite_disc = model.kinematics == "orbit" and model.population.distances.prior != "volume"
-        return PointRule(model.galaxy, model.kinematics, model.points, finite_disc)
+        radial = bool(has_radial(self.catalog).any())
+        return PointRule(model.galaxy, model.kinematics, model.points, finite_disc, radial)
 
     @property
     def data(self) -> Data:
         """The arrays that `likelihood` takes."""
-        for message in self.cautions:
-            warnings.warn(message, PsrvelWarning, stacklevel=4)
-        lines = self.lines
-        if not self.closed:
-            key = self._geometry, self.rule, self._height_range, self.likelihood.conditional
-            with _tables_lock:
-                return self._remember(key, self._tabulate)
-        if self.likelihood.ages:
-            return lines
-        with _sightlines_lock:
-            return self._remember((self._geometry, Nodes), lambda: Nodes.of(lines))
+        return self._data(apart=False)
 
     @property
     def cautions(self) -> list[str]:
         """Where an approximation is used outside its range."""
-        old = self.lines.age[:, 0] > _TAYLOR_WARNING_MYR
+        old = self.lines.age[:, 0] > TAYLOR_LIMIT
         if self.model.kinematics != "taylor" or not old.any():
             return []
         return [
             f"The Taylor series for the motion since birth is good to about 10 Myr, but {np.sum(old)} of the "
-            f"pulsars are older than {_TAYLOR_WARNING_MYR:g} Myr ({some(self.catalog['name'][old], 3)}). "
+            f"pulsars are older than {TAYLOR_LIMIT:g} Myr ({some(self.catalog['name'][old], 3)}). "
             'Lower the age cut, or use kinematics="orbit" or "none".'
         ]
 
+    @property
+    def extra_data(self) -> str:
+        """A digest of the data that the model uses and the catalogue's fingerprint leaves out, if any."""
+        used = [] if self.design is None else [self.design]
+        if "parallaxes" in counted_data(self.model):
+            used.append(np.where(calibrators(self.catalog), self.catalog["dist_dm"], 0.0))
+        return hashlib.sha256(b"".join(each.tobytes() for each in used)).hexdigest() if used else ""
+
     def log_likelihood(self, parameters: Parameters) -> Array:
-        """ln L of each pulsar, at parameters that a user gave."""
-        values, (low, high) = self.model.population.complete(parameters), self._height_range
-        for name in () if self.closed else self.model.population.heights.parameters:
-            if isinstance(values[name], float) and not low <= values[name] <= high:
-                raise InputError(
-                    f"{name} is {values[name]:g} kpc, and the quadrature is tabulated from {low:g} to "
-                    f"{high:g}. Widen the prior on {name} to cover it."
-                )
-        return _evaluate(self.likelihood, self.data, values)
+        """ln L of each pulsar, at parameters that a user gave. Any may hold one value a pulsar."""
+        parts = self.model.population
+        values = parts.complete(parameters, len(self.catalog))
+        ranges = {} if self.closed else dict.fromkeys(parts.heights.parameters, self._height_range)
+        for name, prior in self._reweighting.prior.items if self._reweighting else ():
+            ranges[name] = prior.support
+        for name, (low, high) in ranges.items():
+            for value in () if isinstance(values[name], jax.Array) else np.ravel(values[name]):
+                if not low <= value <= high:
+                    raise InputError(
+                        f"{name} is {value:g} {parts.described[name].unit}".strip() + f", and the quadrature "
+                        f"is tabulated from {low:g} to {high:g}. Widen the prior on {name} to cover it."
+                    )
+        apart = any(np.ndim(value) for value in values.values())
+        return (_evaluate_apart if apart else _evaluate)(self.likelihood, self._data(apart), values)
+
+    def _data(self, apart: bool) -> Data:
+        for message in self.cautions:
+            warnings.warn(message, PsrvelWarning, stacklevel=4)
+        data: Any = self.lines
+        if not self.closed:
+            key = self._geometry, self.rule, self._height_range, self.likelihood.conditional
+            with _tables_lock:
+                data = self._remember(key, self._tabulate)
+        elif not (apart or self.likelihood.ages or self.likelihood.slopes):
+            with _sightlines_lock:
+                data = self._remember((self._geometry, Nodes), lambda: Nodes.of(data))
+        return data if self.design is None else Scaled(data, self.design)
+
+    @cached_property
+    def _reweighting(self) -> Reweighting | None:
+        parts = self.model.population
+        ages = parts.ages if isinstance(parts.ages, SpindownAges) and parts.varies(parts.ages) else None
+        distances = parts.distances if parts.varies(parts.distances) else None
+        if self.closed or not (ages or distances):
+            return None
+        names = [name for part in (ages, distances) if part for name in part.parameters]
+        return Reweighting(
+            ages, distances, JointPrior(tuple(item for item in parts.prior.items if item[0] in names))
+        )
+
+    @cached_property
+    def _usual_nodes(self) -> int:
+        return default_nodes(self.catalog, bool(self._reweighting and self._reweighting.distances))
+
+    @property
+    def _fineness(self) -> float:
+        return (self.model.nodes or self._usual_nodes) / self._usual_nodes
 
     @cached_property
     def _geometry(self) -> Geometry:
-        parts = self.model.population
-        return Geometry(self.model.galaxy, parts.ages, parts.distances, self.model.nodes)
+        model, parts = self.model, self.model.population
+        nodes, cells = model.nodes or self._usual_nodes, round(_AGE_CELLS * math.sqrt(self._fineness))
+        return Geometry(model.galaxy, parts.ages, parts.distances, nodes, self._reweighting, cells)
 
     @property
     def _height_range(self) -> tuple[float, float]:
-        """The birth heights that the quadrature's table covers."""
+        """The birth heights that the table covers."""
         parts = self.model.population
         if not parts.heights.used:
             return NO_HEIGHT, NO_HEIGHT
         low, high = zip(*(parts.prior.priors[name].support for name in parts.heights.names), strict=True)
-        return min(0.01, *low), max(1.0, *high)
+        # The larger kind of table covers the prior alone.
+        return (min(low), max(high)) if self._reweighting else (min(0.01, *low), max(1.0, *high))
 
-    def _tabulate(self) -> Tables:
-        device = jax.config.jax_default_device  # type: ignore[attr-defined]
-        shifts, heights = scrambles(self.catalog["name"]), height_grid(*self._height_range)
-
-        def make() -> Tables:
-            with jax.default_device(device):
-                return tabulate(self.rule, self.lines, shifts, heights, self.likelihood.conditional)
-
+    def _tabulate(self) -> Data:
+        likelihood, domains = self.likelihood, (self.domain(True), self.domain(False))
+        recipe = Recipe(self.rule, True, likelihood.reweighting, likelihood.resolution)
+        heights = height_grid(*self._height_range, *[HEIGHT_STEP] * bool(likelihood.reweighting))
+        place = scrambles(self.catalog["name"]), heights, current_devices()
         # The first call may come from inside a user's jax.jit, which would swallow the set-up. A trace
         # belongs to its thread.
         thread = ThreadPoolExecutor(1)
         try:
-            return thread.submit(make).result()
+            return thread.submit(tabulate, recipe, domains, likelihood.conditional, *place).result()
         finally:
             thread.shutdown(wait=False)
 

@@ -15,12 +15,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from psrvel.likelihood.points import PointRule, Points
-from psrvel.likelihood.sightlines import Sightlines
+from psrvel.likelihood.points import Points
 from psrvel.population.heights import Heights
 from psrvel.population.laws.base import MAX_SPEED, MIN_SPEED
-from psrvel.runtime.arrays import Array
-from psrvel.runtime.jax_settings import tuned_jit
+from psrvel.runtime.arrays import Array, namespace
 
 _CELLS = 93
 _SPEED_STEP = math.log(MAX_SPEED / MIN_SPEED) / _CELLS
@@ -30,13 +28,11 @@ SPEEDS = np.clip(MIN_SPEED * np.exp(_SPEED_STEP * np.arange(-3, _CELLS + 4)), MI
 """Where a law is evaluated: the knots, and two more at each end. Beyond its range it is held level."""
 
 
-def _height_basis(x: Array, xp: Array) -> Array:
+def _height_basis(x: Array, step: float) -> Array:
+    xp = namespace(x)
     # ln L tends to -ln h - z^2 / 2 h^2 for a young pulsar, which this basis follows exactly.
-    decay = xp.exp(-_HEIGHT_STEP * x)
+    decay = xp.exp(-step * x)
     return xp.stack([xp.ones_like(x), x, decay, decay**2], axis=-1)
-
-
-_HEIGHT_WEIGHTS = np.linalg.inv(_height_basis(np.arange(-1.0, 3.0), np))
 
 
 class Tables(NamedTuple):
@@ -47,45 +43,33 @@ class Tables(NamedTuple):
     ln_height: Array  # (heights,)
 
 
-def height_grid(low: float, high: float) -> Array:
+def height_grid(low: float, high: float, step: float = _HEIGHT_STEP) -> Array:
     """ln h, evenly spaced, with the margin that interpolation between `low` and `high` needs."""
     if low == high:
         return np.log([low])
-    return math.log(low) + _HEIGHT_STEP * np.arange(-1, math.ceil(math.log(high / low) / _HEIGHT_STEP) + 2)
+    return math.log(low) + step * np.arange(-1, math.ceil(math.log(high / low) / step) + 2)
 
 
-def _compress(points: Points, heights: Array) -> tuple[Array, Array]:
+def cubic_splines(x: Array, cells: int) -> tuple[Array, Array]:
+    """The cell of each x, which counts knots, and the four B-splines that reach it."""
+    xp = namespace(x)
+    cell = xp.clip(x.astype(int), 0, cells - 1)
+    u = xp.clip(x - cell, 0.0, 1.0)
+    return cell, xp.stack(
+        [(1 - u) ** 3, 3 * u**3 - 6 * u**2 + 4, 3 * (u + u**2 - u**3) + 1, u**3], axis=-1
+    ) / 6
+
+
+def compress(points: Points, heights: Array) -> tuple[Array, Array]:
+    """One pulsar's `table` and `log_scale`."""
     x = jnp.log(points.speed / MIN_SPEED) / _SPEED_STEP
-    cell = jnp.clip(x.astype(int), 0, _CELLS - 1)
-    u = jnp.clip(x - cell, 0.0, 1.0)
-    basis = jnp.stack([(1 - u) ** 3, 3 * u**3 - 6 * u**2 + 4, 3 * (u + u**2 - u**3) + 1, u**3], axis=-1) / 6
+    cell, basis = cubic_splines(x, _CELLS)
     log_weight = jnp.where((x >= 0) & (x <= _CELLS), points.log_weight - jnp.log(points.speed), -jnp.inf)
     log_terms = log_weight[:, None] + Heights.log_density(points.z_birth[:, None], heights)
     log_scale = log_terms.max(axis=0)
     terms = basis[:, :, None] * jnp.exp(log_terms - log_scale)[:, None, :]
     cells = jax.ops.segment_sum(terms, cell, _CELLS)
     return sum(jnp.pad(cells[:, j].T, ((0, 0), (j, 3 - j))) for j in range(4)), log_scale
-
-
-@tuned_jit(static=2)
-def _tabulate_pulsar(
-    rule: PointRule, measured: bool, line: Sightlines, shift: Array, ln_height: Array
-) -> tuple[Array, Array]:
-    return _compress(rule.points(line, shift, measured=measured), jnp.exp(ln_height))
-
-
-def tabulate(
-    rule: PointRule, lines: Sightlines, shifts: Array, ln_height: Array, conditional: bool
-) -> Tables:
-    """The costly step, done once a catalogue. One pulsar at a time keeps the memory small."""
-    parts = (True, False) if conditional else (True,)
-    table = np.empty((len(ln_height), len(parts), len(shifts), _CELLS + 3))
-    log_scale = np.empty(table.shape[:-1])
-    for row, shift in enumerate(shifts):
-        started = [_tabulate_pulsar(rule, measured, lines.take(row), shift, ln_height) for measured in parts]
-        for part, result in enumerate(started):
-            table[:, part, row], log_scale[:, part, row] = result
-    return Tables(table, log_scale, ln_height)
 
 
 def _coefficients(log_pdf: Array) -> Array:
@@ -103,14 +87,27 @@ def _coefficients(log_pdf: Array) -> Array:
     return unsmooth(unsmooth(density, density[1:-1]), density[2:-2])
 
 
-def log_integrals(tables: Tables, log_pdf: Array, h: Array) -> Array:
-    """ln `top` and ln `bottom`, (1 or 2, pulsars), for one birth height. NaN if h is off the grid."""
-    coefficients = _coefficients(log_pdf)
-    if len(tables.ln_height) == 1:
-        return jnp.log(tables.table[0] @ coefficients) + tables.log_scale[0]
-    x = (jnp.log(h) - tables.ln_height[0]) / _HEIGHT_STEP
-    first = jnp.clip(x.astype(int) - 1, 0, len(tables.ln_height) - 4)
+def height_window(ln_height: Array, h: Array, step: float = _HEIGHT_STEP) -> tuple[Array, int, Array]:
+    """The first of the grid's heights that interpolate to h, their number, and their weights: NaN off it."""
+    if len(ln_height) == 1:
+        return 0, 1, np.ones(1)
+    x = (jnp.log(h) - ln_height[0]) / step
+    first = jnp.clip(x.astype(int) - 1, 0, len(ln_height) - 4)
     offset = x - first - 1
-    weights = _height_basis(jnp.where(jnp.abs(offset - 0.5) < 0.501, offset, jnp.nan), jnp) @ _HEIGHT_WEIGHTS
-    table, log_scale = (jax.lax.dynamic_slice_in_dim(field, first, 4) for field in tables[:2])
-    return jnp.tensordot(weights, jnp.log(table @ coefficients) + log_scale, axes=1)
+    return (
+        first,
+        4,
+        _height_basis(jnp.where(jnp.abs(offset - 0.5) < 0.501, offset, jnp.nan), step)
+        @ np.linalg.inv(_height_basis(np.arange(-1.0, 3.0), step)),
+    )
+
+
+def log_integrals(tables: Tables, log_pdf: Array, h: Array) -> Array:
+    """ln `top` and ln `bottom`, (1 or 2, pulsars), for one birth height. `log_pdf` may vary by pulsar."""
+    first, count, weights = height_window(tables.ln_height, h)
+    table, log_scale = (jax.lax.dynamic_slice_in_dim(field, first, count) for field in tables[:2])
+    if log_pdf.ndim == 1:
+        sums = table @ _coefficients(log_pdf)
+    else:
+        sums = (table * jax.vmap(_coefficients)(log_pdf)).sum(axis=-1)
+    return jnp.tensordot(weights, jnp.log(sums) + log_scale, axes=1)

@@ -6,19 +6,21 @@ At each distance node (Cordes & Chernoff, sections 3.2 and 4.1),
     y = z + a_z t^2 / 2                                       which is z0 + V_z t to second order in t
 """
 
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from psrvel.catalog import Catalog
 from psrvel.errors import InputError
 from psrvel.galaxy.frame import KPC_PER_KMS_MYR, K, sky_axes, sun_position
 from psrvel.galaxy.milky_way import Galaxy
-from psrvel.likelihood.distance_nodes import default_nodes, distance_nodes
-from psrvel.population.ages import SpindownAges
+from psrvel.likelihood.distance_nodes import Terms, calibrators, distance_nodes, uses
+from psrvel.likelihood.weights import Reweighting, Weights
+from psrvel.population.ages import SpindownAges, Spins, SteadyAges
 from psrvel.population.distances import Distances
-from psrvel.population.spindown import Spindown
 from psrvel.runtime.arrays import Array
 from psrvel.runtime.checks import some
 
@@ -37,6 +39,8 @@ class Sightlines(NamedTuple):
     v2: Array
     noise1: Array  # the variance of v1, (km/s)^2
     noise2: Array
+    v3: Array  # the measured peculiar radial velocity; zero where there is none
+    precision3: Array  # 1 / its variance; zero where there is none
     height: Array  # z, kpc
     acceleration: Array  # a_z, (km/s)^2 / kpc
     age: Array  # Myr, under the model's spindown law
@@ -62,63 +66,139 @@ class Sightlines(NamedTuple):
         return Sightlines(*(field[rows] for field in self))
 
 
+class Domain(NamedTuple):
+    """What one integral runs over: the sightlines, whose weights are then the reference's, and the ages."""
+
+    lines: Sightlines
+    weights: Weights = Weights()
+    age_edges: Array = None  # (pulsars, cells + 1) in Myr; None where each pulsar has one age
+    age_share: Array = None  # (pulsars, cells), the reference weights
+    design: Array = None  # (pulsars, slopes): the x on which speeds depend, if any
+
+    def take(self, rows: Array) -> "Domain":
+        return jax.tree.map(lambda field: field[rows], self)
+
+
 @dataclass(frozen=True)
 class Geometry:
-    """The settings that fix the sightlines. Models that differ only in their speed law share them."""
+    """The settings that fix the domains. Models that differ only in their speed law share them."""
 
     galaxy: Galaxy
-    ages: SpindownAges | None
+    ages: SpindownAges | SteadyAges | None
     distances: Distances
-    nodes: int | None
+    nodes: int
+    reweighting: Reweighting | None
+    cells: int
 
-    def sightlines(self, catalog: Catalog) -> Sightlines:
+    def domains(self, catalog: Catalog) -> tuple[Domain, Domain]:
+        """Those of `top` and of `bottom`, which differ where a parallax is data."""
+        terms = Terms(uses(catalog, "parallax"), uses(catalog, "dm"))
+        ages = self._ages(catalog)
+        if not (self.reweighting and self.distances.is_calibrated(self.reweighting.anchor)):
+            return (self._domain(catalog, terms, 0.0, *ages),) * 2
+        data = calibrators(catalog)
+        width = math.sqrt(math.pi / 2) * (catalog["parallax_err_low"] + catalog["parallax_err_high"])
+        per_mas = np.where(data, -np.log(width), 0.0)[:, None]
+        return (
+            self._domain(catalog, Terms(terms.parallax, terms.dm | data), per_mas, *ages),
+            self._domain(catalog, Terms(terms.parallax & ~data, terms.dm | data), 0.0, *ages),
+        )
+
+    def _domain(
+        self,
+        catalog: Catalog,
+        terms: Terms,
+        log_factor: Array,
+        age: Array,
+        spins: Spins,
+        spread: dict[str, Any],
+    ) -> Domain:
         variance, rotation = np.linalg.eigh(proper_motion_covariance(catalog))
         sky = sky_axes(self.galaxy, catalog["ra"], catalog["dec"])
         axes = np.concatenate([np.einsum("pij,pik->pjk", rotation, sky[:, :2]), sky[:, 2:]], axis=1)
         motion = np.einsum("pij,ip->pj", rotation, np.stack([catalog["pmra"], catalog["pmdec"]]))
 
-        sun = sun_position(self.galaxy)
+        sun, nodes = sun_position(self.galaxy), None
+        moving = self.reweighting if self.reweighting and self.reweighting.distances else None
         distance, log_weight = distance_nodes(
-            catalog, sun, sky[:, 2], self.distances, self.nodes or default_nodes(catalog)
+            catalog, terms, sun, sky[:, 2], self.distances, self.nodes, moving.anchor if moving else None
         )
+        if moving:
+            nodes = moving.node_weights(
+                distance, log_weight + log_factor, np.where(terms.dm, catalog["dist_dm"], np.nan)
+            )
+            log_weight = np.log(nodes.reference)
         position = sun + distance[..., None] * sky[:, None, 2]
         drift = self.galaxy.circular_velocity(position) - np.array(self.galaxy.sun_velocity)
         v1, v2 = K * distance * motion.T[..., None] - np.einsum("pkx,pjx->jpk", drift, axes[:, :2])
         noise1, noise2 = (K * distance) ** 2 * variance.T[..., None]
+        v3 = precision3 = np.zeros((len(catalog), 1))
+        if (known := has_radial(catalog)[:, None]).any():
+            v3 = np.where(known, catalog["v_los"][:, None] - np.einsum("pkx,px->pk", drift, axes[:, 2]), 0.0)
+            precision3 = np.where(known, catalog["v_los_err"][:, None] ** -2.0, 0.0)
 
-        moving = self.ages is not None
-        ages = self._ages(catalog, self.ages.spindown) if self.ages else np.zeros((3, len(catalog)))
-        return Sightlines(
+        lines = Sightlines(
             distance=distance,
-            log_weight=log_weight,
+            log_weight=log_weight - np.logaddexp.reduce(log_weight, axis=1, keepdims=True),
             log_jacobian=2 * np.log(K * distance),
             v1=v1,
             v2=v2,
             noise1=noise1,
             noise2=noise2,
-            height=position[..., 2] * moving,
+            v3=v3,
+            precision3=precision3,
+            height=position[..., 2] * (self.ages is not None),
             acceleration=self.galaxy.acceleration(position)[..., 2],
-            age=ages[0][:, None],
-            characteristic_age=ages[1][:, None],
-            period_ratio=ages[2][:, None],
+            age=age,
+            characteristic_age=spins.characteristic_age,
+            period_ratio=spins.period_ratio,
             axes=axes,
         )
+        return Domain(lines, Weights(nodes, spread.get("cells")), spread.get("edges"), spread.get("share"))
 
-    def _ages(self, catalog: Catalog, spindown: Spindown) -> tuple[Array, Array, Array]:
-        characteristic, period = catalog["age_myr"], catalog["period"]
-        if (unknown := ~(np.isfinite(characteristic) & (characteristic > 0))).any():
-            raise InputError(
-                f"There is no spindown age for {some(catalog['name'][unknown])}. Give period and period_dot "
-                'or age_myr, set a finite age cut, or fit today\'s velocities with kinematics="none".'
+    def _ages(self, catalog: Catalog) -> tuple[Array, Spins, dict[str, Any]]:
+        """Each pulsar's typical age, its spin, and the `cells`, `edges` and `share` of a range of ages."""
+        zero = np.zeros((len(catalog), 1))
+        if self.ages is None:
+            return zero, Spins(zero, zero, zero), {}
+        if isinstance(self.ages, SteadyAges):
+            span = self.ages.span
+            return (
+                zero + span / 2,
+                Spins(zero, zero, zero),
+                {"edges": zero + np.array([0.0, span]), "share": zero + 1},
             )
-        birth = spindown.birth_period
-        if birth and (fast := ~(period > birth)).any():
-            raise InputError(
-                f"The birth period, {birth:g} s, is not below a known period for "
-                f"{some(catalog['name'][fast])}. Lower it, give their periods, or exclude those pulsars."
-            )
-        ratio = birth / period if birth else np.zeros(len(catalog))
-        return spindown.age(characteristic, period), characteristic, ratio
+        spins = _spins(catalog, self.ages.spindown.birth_period)
+        anchor = self.reweighting.anchor if self.reweighting else {}
+        age = self.ages.typical_age(spins.characteristic_age, spins.period_ratio, anchor)
+        if not (self.reweighting and self.reweighting.ages):
+            return age, spins, {}
+        cells = self.reweighting.cell_weights(spins, self.cells)
+        return age, spins, {"cells": cells, "edges": age * np.exp(cells.ln_edges), "share": cells.reference}
+
+
+def _spins(catalog: Catalog, birth_period: float) -> Spins:
+    characteristic, period = catalog["age_myr"], catalog["period"]
+    if (unknown := ~(np.isfinite(characteristic) & (characteristic > 0))).any():
+        raise InputError(
+            f"There is no spindown age for {some(catalog['name'][unknown])}. Give period and period_dot "
+            'or age_myr, set a finite age cut, take a constant birth rate with ages="steady", or fit '
+            'today\'s velocities with kinematics="none".'
+        )
+    if birth_period and (fast := ~(period > birth_period)).any():
+        raise InputError(
+            f"The birth period, {birth_period:g} s, is not below a known period for "
+            f"{some(catalog['name'][fast])}. Lower it, give their periods, or exclude those pulsars."
+        )
+    ratio = birth_period / period if birth_period else np.zeros(len(catalog))
+    return Spins(
+        characteristic[:, None], ratio[:, None], np.log(np.where(period > 0, period, np.inf))[:, None]
+    )
+
+
+def has_radial(catalog: Catalog) -> Array:
+    """Which pulsars have a measured radial velocity."""
+    return ~np.isnan(catalog["v_los"]) if "v_los" in catalog.columns else np.zeros(len(catalog), bool)
 
 
 def proper_motion_covariance(catalog: Catalog) -> Array:

@@ -3,27 +3,39 @@
     conditional:  L = top / bottom     the proper motion given the position; the paper's printed equation
     joint:        L = top              heights count as data too; the paper's printed numbers
 
-(W is normalised, so `joint` needs no denominator.) L is a density per (mas/yr)^2, and per kpc for `joint`.
+(W is normalised, so `joint` needs no denominator.) L is a density per (mas/yr)^2. It is one per kpc too for
+`joint`, per mas for a parallax that counts as data, and per km/s for a radial velocity.
 """
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from psrvel.likelihood import node_sums, quadrature
+from psrvel.likelihood import node_sums, quadrature, reduced
 from psrvel.likelihood.node_sums import Nodes
-from psrvel.likelihood.points import PointRule, Points
+from psrvel.likelihood.points import Points, Rule
 from psrvel.likelihood.quadrature import Tables
-from psrvel.likelihood.sightlines import Sightlines
+from psrvel.likelihood.reduced import Reduced, Resolution, Side
+from psrvel.likelihood.sightlines import Domain, Sightlines
+from psrvel.likelihood.weights import Reweighting
 from psrvel.population.ages import SpindownAges
 from psrvel.population.heights import Heights
 from psrvel.population.laws.base import Parameters, SpeedLaw, log_weight
 from psrvel.runtime.arrays import Array
 
-Data = Nodes | Sightlines | Tables
-"""The closed form takes Nodes, or Sightlines where the parameters move the ages."""
+
+class Scaled(NamedTuple):
+    """Other data, with the x (pulsars, slopes) on which each pulsar's speeds depend."""
+
+    data: Sightlines | Tables | Reduced
+    design: Array
+
+
+Data = Nodes | Sightlines | Tables | Reduced | Scaled
+"""The closed form takes Nodes, or Sightlines where the parameters move ages or differ between pulsars."""
 
 
 @dataclass(frozen=True)
@@ -31,48 +43,126 @@ class Likelihood:
     """The settings that shape the compiled program. The catalogue is an argument, never a constant.
 
     Attributes:
-        ages: None unless the parameters move the ages.
+        ages: In the closed form, the part whose parameters move each pulsar's one age, if any do.
+        reweighting: Otherwise, how the parameters move weight between ages and distances, if any do.
+        resolution: That of the table which goes with `reweighting`.
+        slopes: The parameters by which speeds depend on a column.
     """
 
     law: SpeedLaw
     conditional: bool
     heights: Heights
-    ages: SpindownAges | None
+    ages: SpindownAges | None = None
+    reweighting: Reweighting | None = None
+    resolution: Resolution | None = None
+    slopes: tuple[str, ...] = ()
 
     def __call__(self, data: Data, p: Parameters) -> Array:
+        stretch = None
+        if isinstance(data, Scaled):
+            stretch, data = self.stretch(data.design, p), data.data
+        if isinstance(data, Reduced):
+            top, bottom = (self._reduced(side, data.ln_height, p, stretch) for side in data[:2])
+            return top - bottom
         if isinstance(data, Tables):
-            pdfs, heights = self.law.log_components(quadrature.SPEEDS, p), self.heights.scales(p)
-            each = [quadrature.log_integrals(data, pdfs[j], heights[j]) for j in range(len(heights))]
-            parts = each[0] if len(each) == 1 else jax.nn.logsumexp(jnp.stack(each), axis=0)
+            pdfs, heights = self._log_components(quadrature.SPEEDS, p, stretch), self.heights.scales(p)
+            parts = _log_sum(
+                [quadrature.log_integrals(data, pdfs[j], heights[j]) for j in range(len(heights))]
+            )
             return parts[0] - parts[1] if self.conditional else parts[0]
         if isinstance(data, Sightlines):
             data = data._replace(age=self.age(data, p))
-        return node_sums.log_likelihood(self.conditional, self.mixture(p), data)
+        return node_sums.log_likelihood(self.conditional, self.mixture(p, stretch), data)
 
-    def age(self, lines: Sightlines, p: Parameters) -> Array:
-        """The ages in Myr at these parameters."""
-        return self.ages.age(lines.characteristic_age, lines.period_ratio, p) if self.ages else lines.age
+    def each_apart(self, data: Data, p: Parameters) -> Array:
+        """ln L where any parameter may hold one value a pulsar. The closed form then takes Sightlines."""
+        axes = _pulsar_axes(data)
 
-    def mixture(self, p: Parameters) -> Array:
-        """ln w, sigma^2 and h^2 of a Gaussian mixture, (3, components)."""
-        weight, sigma = self.law.gaussians(p)
-        return jnp.stack(jnp.broadcast_arrays(log_weight(weight), sigma**2, self.heights.scales(p) ** 2))
+        def of_one(own: Data, p: Parameters) -> Array:
+            def restore(axis: int | None, fields: Array) -> Array:
+                return fields if axis is None else jax.tree.map(lambda x: jnp.expand_dims(x, axis), fields)
 
-    @partial(jax.jit, static_argnums=0)
-    def mixtures(self, draws: Parameters) -> Array:
-        """`mixture` at each point of `draws`, which holds every parameter as a 1-D array."""
-        return jax.vmap(self.mixture)(draws)
+            return self(jax.tree.map(restore, axes, own, is_leaf=lambda axis: axis is None), p)[0]
 
-    def log_point_terms(self, points: Points, p: Parameters) -> Array:
-        """ln of each point's share of an integral, with the law evaluated exactly and no table."""
-        density = Heights.log_density(points.z_birth, self.heights.scales(p)[:, None])
-        return points.log_weight + jax.nn.logsumexp(
-            self.law.log_components(points.speed, p) + density, axis=0
+        return jax.vmap(of_one, (axes, {name: 0 if jnp.ndim(x) else None for name, x in p.items()}))(
+            data, dict(p)
         )
 
+    def _reduced(self, side: Side, ln_height: Array, p: Parameters, stretch: Array | None) -> Array:
+        assert self.reweighting
+        assert self.resolution
+        ratios = self.reweighting.ratios(side.weights, p)
+        if side.core is None:
+            return ratios.log_norm
+        amplitude, heights = reduced.amplitudes(self.resolution, side, ratios), self.heights.scales(p)
+        coefficients = self.resolution.coefficients(self._log_components(self.resolution.speeds, p, stretch))
+        return ratios.log_norm + _log_sum(
+            [
+                reduced.log_integrals(side, ln_height, amplitude, coefficients[j], h)
+                for j, h in enumerate(heights)
+            ]
+        )
+
+    def _log_components(self, speed: Array, p: Parameters, stretch: Array | None) -> Array:
+        """The law's `log_components`, with the axes of `stretch` before that of `speed`."""
+        if stretch is None:
+            return self.law.log_components(speed, p)
+        return self.law.log_components(speed / stretch[..., None], p) - jnp.log(stretch)[..., None]
+
+    def stretch(self, design: Array | None, p: Parameters) -> Array | None:
+        """The factor on each pulsar's speeds, or None if they do not depend on a column."""
+        return None if design is None else jnp.exp(design @ jnp.stack([p[name] for name in self.slopes]))
+
+    def age(self, lines: Sightlines, p: Parameters) -> Array:
+        """The closed form's ages in Myr at these parameters."""
+        return (
+            self.ages.typical_age(lines.characteristic_age, lines.period_ratio, p) if self.ages else lines.age
+        )
+
+    def mixture(self, p: Parameters, stretch: Array | None = None) -> Array:
+        """ln w, sigma^2 and h^2 of a Gaussian mixture: (3, components), and then the axes of `stretch`."""
+        weight, sigma = self.law.gaussians(p)
+        rows = jnp.stack(jnp.broadcast_arrays(log_weight(weight), sigma**2, self.heights.scales(p) ** 2))
+        if stretch is None:
+            return rows
+        ones = jnp.ones_like(stretch)
+        return jnp.einsum("rc,r...->rc...", rows, jnp.stack([ones, stretch**2, ones]))
+
+    @partial(jax.jit, static_argnums=0)
+    def mixtures(self, draws: Parameters, design: Array | None = None) -> Array:
+        """`mixture` at each point of `draws`, which holds every parameter as a 1-D array."""
+        return jax.vmap(lambda p: self.mixture(p, self.stretch(design, p)))(draws)
+
+    def log_point_terms(self, points: Points, domain: Domain, p: Parameters) -> Array:
+        """ln of each point's share of one pulsar's integral, with the law evaluated exactly and no table."""
+        density = Heights.log_density(points.z_birth, self.heights.scales(p)[:, None])
+        law = self._log_components(points.speed, p, self.stretch(domain.design, p))
+        terms = points.log_weight + _log_sum(list(law + density))
+        if self.reweighting is None:
+            return terms
+        ratios = self.reweighting.ratios_of_one(domain.weights, p)
+        for ratio, index in ((ratios.nodes, points.node), (ratios.cells, points.cell)):
+            terms += jnp.take(jnp.log(ratio), index, mode="clip")
+        return terms + ratios.log_norm
+
     def direct_log_integral(
-        self, rule: PointRule, measured: bool, line: Sightlines, shift: Array, draws: Parameters
+        self, rule: Rule, measured: bool, domain: Domain, shift: Array, draws: Parameters
     ) -> Array:
         """One pulsar's ln `top`, or ln `bottom` if not `measured`, at each of the parameter `draws`."""
-        points = rule.points(line, shift, measured=measured)
-        return jax.lax.map(lambda p: jax.nn.logsumexp(self.log_point_terms(points, p)), draws)
+        points = rule.points(domain, shift, measured=measured)
+        return jax.lax.map(lambda p: jax.nn.logsumexp(self.log_point_terms(points, domain, p)), draws)
+
+
+def _log_sum(terms: list[Array]) -> Array:
+    return terms[0] if len(terms) == 1 else jax.nn.logsumexp(jnp.stack(terms), axis=0)
+
+
+def _pulsar_axes(data: Data) -> Data:
+    """For `jax.vmap`: the axis of each array along which the pulsars lie."""
+    if isinstance(data, Scaled):
+        return Scaled(_pulsar_axes(data.data), 0)  # type: ignore[arg-type]
+    if isinstance(data, Tables):
+        return Tables(2, 2, None)
+    if isinstance(data, Reduced):
+        return Reduced(*[Side(3, 2, 1, 2, 2, 0)] * 2, None)  # type: ignore[arg-type, call-arg]
+    return 0  # type: ignore[return-value]

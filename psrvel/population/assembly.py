@@ -10,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from psrvel.errors import InputError
-from psrvel.population.ages import SpindownAges
+from psrvel.population.ages import SpindownAges, SteadyAges
 from psrvel.population.distances import Distances
 from psrvel.population.heights import Heights
 from psrvel.population.joint_prior import JointPrior
 from psrvel.population.laws.base import Parameters, SpeedLaw
 from psrvel.population.parts import Parameter, Part
 from psrvel.population.priors import as_prior
+from psrvel.population.scaling import Scaling
 from psrvel.runtime.arrays import Array
 
 
@@ -26,14 +27,15 @@ class Population:
 
     law: SpeedLaw
     heights: Heights
-    ages: SpindownAges | None
+    ages: SpindownAges | SteadyAges | None
     distances: Distances
+    scaling: Scaling | None
     preset: str
     prior: JointPrior = field(default_factory=lambda: JointPrior(()))
 
     @property
     def parts(self) -> tuple[Part, ...]:
-        return tuple(part for part in (self.heights, self.ages, self.distances) if part)
+        return tuple(part for part in (self.heights, self.ages, self.distances, self.scaling) if part)
 
     @property
     def described(self) -> dict[str, Parameter]:
@@ -74,8 +76,11 @@ class Population:
                 )
         return JointPrior(tuple(priors.items()), tuple(self.law.ordered), tuple(self.law.weights))
 
-    def complete(self, given: Parameters) -> dict[str, Array]:
-        """`given` as 64-bit scalars, with the fixed parameters added. Traced values go unchecked."""
+    def complete(self, given: Parameters, pulsars: int | None = None) -> dict[str, Array]:
+        """`given` as 64-bit scalars, with the fixed parameters added. Traced values go unchecked.
+
+        If `pulsars` is given, any parameter may instead hold that many values.
+        """
         law, prior = self.law, self.prior
         missing = [name for name in prior.free if name not in given]
         unknown = [name for name in given if name not in prior.priors]
@@ -83,16 +88,18 @@ class Population:
             problem = f"{', '.join(missing)} is missing" if missing else f"it has no {', '.join(unknown)}"
             raise InputError(f"Model {law.name} takes the parameters {', '.join(prior.free)}; {problem}.")
         values = prior.fixed | dict(given)
-        if shaped := [name for name, value in values.items() if np.ndim(value)]:
-            raise InputError(f"{', '.join(shaped)} must be one number; use jax.vmap for many points.")
+        if shaped := [name for name, value in values.items() if np.shape(value) not in ((), (pulsars,))]:
+            each = f", or one for each of the {pulsars} pulsars" if pulsars else ""
+            raise InputError(f"{', '.join(shaped)} must be one number{each}; use jax.vmap for many points.")
 
         known = {name: number for name, value in values.items() if (number := _concrete(value)) is not None}
         bounds = self._bounds()
         for name, value in known.items():
             low, high = bounds.get(name, (-math.inf, math.inf))
-            if not (low <= value <= high and math.isfinite(value)):
-                raise InputError(f"{name} is {value:g}; give a finite value from {low:g} to {high:g}.")
-        if sum(known.get(name, 0.0) for name in law.weights) > 1 + 1e-12:
+            for each in np.ravel(value):
+                if not (low <= each <= high and math.isfinite(each)):
+                    raise InputError(f"{name} is {each:g}; give a finite value from {low:g} to {high:g}.")
+        if np.any(sum(known.get(name, 0.0) for name in law.weights) > 1 + 1e-12):
             raise InputError(
                 f"{' + '.join(law.weights)} exceeds 1; the last component takes what they leave."
             )
@@ -101,9 +108,9 @@ class Population:
         }
 
 
-def _concrete(value: Array) -> float | None:
-    """The number, or None while JAX is tracing it."""
+def _concrete(value: Array) -> Array:
+    """The number or NumPy array, or None while JAX is tracing it."""
     try:
-        return float(np.asarray(value))
+        return np.asarray(value, float) if np.ndim(value) else float(np.asarray(value))
     except jax.errors.TracerArrayConversionError:
         return None

@@ -1,16 +1,31 @@
-"""Where observed pulsars lie, S(D, direction), and how DM distances scatter about the truth."""
+"""Where observed pulsars lie, and how DM distances scatter about the truth.
+
+    S = disc(position) D^-distance_slope
+
+is exact for a luminosity function N(> L) ~ L^(-distance_slope / 2). ln(DM distance / D) is centred on
+`dm_offset`. It is Student's t with 4 degrees of freedom and scale `dm_scale`, or in a model without that
+parameter a Gaussian of `dm_scatter`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from psrvel.population.laws.base import Parameters
 from psrvel.population.parts import Parameter, Part
+from psrvel.population.priors import LogUniform, Normal
 from psrvel.runtime.arrays import Array, namespace
 
 DISTANCE_PRIORS = ("survey", "volume", "verbunt")
 MIN_DISTANCE = 0.01
 """kpc"""
+
+_DM_PARAMETERS = {
+    "dm_offset": Parameter(priors={"full": Normal(0, 0.3)}),
+    "dm_scale": Parameter((0.01, 3.0), priors={"full": LogUniform(0.15, 1.0)}),
+}
+_PARAMETERS = {**_DM_PARAMETERS, "distance_slope": Parameter(priors={"full": Normal(2, 1)})}
 
 
 def log_disc(position: Array) -> Array:
@@ -22,7 +37,7 @@ def log_disc(position: Array) -> Array:
 
 @dataclass(frozen=True)
 class Distances(Part):
-    """The distance `prior` out to `reach` kpc, and a Gaussian of `dm_scatter` in ln(DM distance / D)."""
+    """The distance `prior` out to `reach` kpc. Its own slope is 2 for "survey", and otherwise 0."""
 
     prior: str
     dm_scatter: float
@@ -32,16 +47,26 @@ class Distances(Part):
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
-        return {}
+        return _PARAMETERS
 
-    def log_selection(self, distance: Array, position: Array) -> Array:
+    @staticmethod
+    def is_calibrated(names: Mapping[str, object]) -> bool:
+        """Whether a model with these parameters takes parallaxes as data on the DM distances."""
+        return any(name in names for name in _DM_PARAMETERS)
+
+    def slope(self, p: Parameters) -> Array:
+        return p.get("distance_slope", 2.0 * (self.prior == "survey"))
+
+    def log_selection(self, distance: Array, position: Array, p: Parameters) -> Array:
         """ln S: the density of observed pulsars at `position` (..., 3), `distance` kpc away."""
+        falloff = self.slope(p) * np.log(distance)
         if self.prior == "volume":
-            return np.zeros_like(distance)
-        return log_disc(position) - (
-            2 * np.log(distance) if self.prior == "survey" else np.abs(position[..., 2]) / 0.33
-        )
+            return -falloff
+        return log_disc(position) - (falloff + np.abs(position[..., 2]) / 0.33 * (self.prior == "verbunt"))
 
-    def log_dm_density(self, ln_ratio: Array) -> Array:
+    def log_dm_density(self, ln_ratio: Array, p: Parameters) -> Array:
         """ln of the density of ln(DM distance / D), up to a constant."""
-        return -0.5 * (ln_ratio / self.dm_scatter) ** 2
+        error = ln_ratio - p.get("dm_offset", 0.0)
+        if "dm_scale" not in p:
+            return -0.5 * (error / self.dm_scatter) ** 2
+        return -2.5 * namespace(error, p["dm_scale"]).log(1 + (error / p["dm_scale"]) ** 2 / 4)

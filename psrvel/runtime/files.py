@@ -1,10 +1,11 @@
 """Where psrvel keeps files, and how it writes them without leaving half of one."""
 
+import hashlib
 import os
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import platformdirs
@@ -49,3 +50,28 @@ def check_writable(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(f"Cannot write in {folder} ({error.strerror}). Choose another folder.") from None
+
+
+def read_sealed(path: Path) -> bytes | None:
+    """What `write_sealed` wrote, or None if it is absent or damaged."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    return content[32:] if hashlib.sha256(content[32:]).digest() == content[:32] else None
+
+
+def write_sealed(path: Path, content: bytes) -> None:
+    """Write a file of the cache, behind its checksum. One that cannot be written costs only time."""
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(hashlib.sha256(content).digest() + content)
+
+
+def trim_folder(folder: Path, most_bytes: int) -> None:
+    """Delete the oldest files of a folder of the cache until the rest fit."""
+    with suppress(OSError):
+        files = sorted(((file.stat(), file) for file in folder.iterdir()), key=lambda each: -each[0].st_mtime)
+        for status, file in files:
+            if (most_bytes := most_bytes - status.st_size) < 0:
+                file.unlink(missing_ok=True)

@@ -6,20 +6,18 @@ which takes longer than a small fit does. A program is reused only if everything
 
 import hashlib
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import jax
 from jax import export
 
-from psrvel.runtime.files import atomic_path, cache_folder
+from psrvel.runtime.files import cache_folder, read_sealed, trim_folder, write_sealed
 from psrvel.runtime.jax_internals import setting
 from psrvel.runtime.jax_settings import SOURCE_AT_START, source_digest
 
-_MOST_FILES = 500
+_CACHE_BYTES = 2**27
 _JAX_SETTINGS = (
     "jax_enable_x64",
     "jax_default_prng_impl",
@@ -42,28 +40,14 @@ def kept(function: Callable[..., Any], description: str, platform: str) -> Calla
         settings = [setting(name) for name in _JAX_SETTINGS]
         key = hashlib.sha256(repr((_software(), settings, description, platform, tree, shapes)).encode())
         path = cache_folder() / "traced" / key.hexdigest()
-        if (program := _read(path)) is None:
+        if content := read_sealed(path):
+            program = export.deserialize(bytearray(content))
+        else:
             flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(tree, leaves)))
             program = export.export(flat, platforms=[platform])(*shapes)
             if source_digest() == SOURCE_AT_START:  # or psrvel changed under this process
-                _write(path, bytes(program.serialize()))
+                write_sealed(path, bytes(program.serialize()))
+                trim_folder(path.parent, _CACHE_BYTES)
         return program.call(*leaves)
 
     return call
-
-
-def _read(path: Path) -> Any:
-    try:
-        content = path.read_bytes()
-    except OSError:
-        return None
-    intact = hashlib.sha256(content[32:]).digest() == content[:32]
-    return export.deserialize(bytearray(content[32:])) if intact else None
-
-
-def _write(path: Path, content: bytes) -> None:
-    with suppress(OSError):  # a cache that cannot be written costs only time
-        with atomic_path(path) as temporary:
-            temporary.write_bytes(hashlib.sha256(content).digest() + content)
-        for stale in sorted(path.parent.iterdir(), key=lambda file: file.stat().st_mtime)[:-_MOST_FILES]:
-            stale.unlink()

@@ -59,7 +59,7 @@ def test_nuts_and_nested_sampling_lower_for_cuda(law):
 
 def test_the_orbit_set_up_lowers_for_cuda():
     model = psrvel.Model("lognormal", kinematics="orbit", points=256)
-    line, shift = prepare(model, PAPER).lines.take(0), np.zeros(4, np.uint32)
+    line, shift = prepare(model, PAPER).domain().take(0), np.zeros(4, np.uint32)
     traced = jax.jit(partial(prepare(model, PAPER).rule.points, measured=True)).trace(line, shift)
     assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
 

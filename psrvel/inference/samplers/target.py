@@ -45,6 +45,7 @@ class Problem:
     """A model and a catalogue on their devices, with the likelihood at many points from NumPy."""
 
     def __init__(self, model: Model, catalog: Catalog, devices: Devices | None = None) -> None:
+        model = model.for_catalog(catalog)
         prepared = prepare(model, catalog)
         self.target = Target(prepared.likelihood, model.population.prior)
         self.prior = model.population.prior

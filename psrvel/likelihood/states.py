@@ -13,14 +13,13 @@ import numpy as np
 from psrvel.catalog import Catalog
 from psrvel.galaxy.frame import sky_axes
 from psrvel.likelihood import closed_form
-from psrvel.likelihood.points import PointRule, at_node, scrambles, taylor_birth_height
-from psrvel.likelihood.prepared import prepare
-from psrvel.likelihood.sightlines import Sightlines
+from psrvel.likelihood.batches import in_batches
+from psrvel.likelihood.points import Rule, at_node, running_total, scrambles, taylor_birth_height
+from psrvel.likelihood.prepared import Settings, prepare
+from psrvel.likelihood.sightlines import Domain, Sightlines
 from psrvel.likelihood.terms import Likelihood
-from psrvel.model import Model
 from psrvel.population.laws.base import Parameters
 from psrvel.runtime.arrays import Array
-from psrvel.runtime.jax_settings import tuned_jit
 
 
 class States(NamedTuple):
@@ -32,10 +31,11 @@ class States(NamedTuple):
     v_radial: Array
     birth_speed: Array  # the same as today's speed, except with orbits
     z_birth: Array  # kpc; NaN without kinematics
+    age: Array  # Myr; NaN without kinematics
 
 
 def draw_states(
-    model: Model,
+    model: Settings,
     catalog: Catalog,
     draws: Parameters,
     rng: np.random.Generator,
@@ -45,37 +45,33 @@ def draw_states(
 ) -> States:
     """`repeats` states of each pulsar for each point in `draws`, which holds every parameter as a 1-D array.
 
-    States are conditioned on a pulsar's direction, age and distance data, and on its proper motion if
-    `measured`. A point's repeats are adjacent rows, and cost far less than further points do.
+    States are conditioned on a pulsar's direction, age and distance data, and on its proper motion and
+    radial velocity if `measured`. A point's repeats are adjacent rows, and cost far less than more points.
     """
     prepared = prepare(model, catalog)
     lines, likelihood = prepared.lines, prepared.likelihood
     if prepared.closed:
-        mixtures = np.asarray(likelihood.mixtures(draws))
+        mixtures = np.asarray(likelihood.mixtures(draws, prepared.design))
         columns = {name: np.asarray(values)[:, None] for name, values in draws.items()}
         each = []
         for row in range(len(catalog)):
-            line = lines.take(row)
-            each.append(
-                _exact(line._replace(age=likelihood.age(line, columns)), mixtures, repeats, rng, measured)
-            )
+            line, own = lines.take(row), mixtures if prepared.design is None else mixtures[..., row]
+            each.append(_exact(line._replace(age=likelihood.age(line, columns)), own, repeats, rng, measured))
     else:
-        size = len(next(iter(draws.values()))), repeats
-        each = [
-            jax.device_get(
-                _resampled(
-                    likelihood, prepared.rule, measured, lines.take(row), shift, draws, rng.random(size)
-                )
+        size, domain = (len(next(iter(draws.values()))), repeats), prepared.domain()
+        shifts = scrambles(catalog["name"], replicate=int(rng.integers(2, 2**31)))
+        jobs = [(domain.take(row), shift, rng.random(size)) for row, shift in enumerate(shifts)]
+        each = list(
+            in_batches(
+                _resampled, (likelihood, prepared.rule, measured), prepared.rule.count, jobs, dict(draws)
             )
-            for row, shift in enumerate(scrambles(catalog["name"], replicate=int(rng.integers(2, 2**31))))
-        ]
-    node, velocity, birth_speed, z_birth = (np.stack(part, axis=1) for part in zip(*each, strict=True))
+        )
+    node, velocity, birth_speed, z_birth, age = (np.stack(part, axis=1) for part in zip(*each, strict=True))
     to_sky = sky_axes(model.galaxy, catalog["ra"], catalog["dec"]) @ np.swapaxes(lines.axes, 1, 2)
     v_ra, v_dec, v_radial = np.einsum("pij,dpj->idp", to_sky, velocity)
     distance = lines.distance[np.arange(len(catalog)), node]
-    return States(
-        distance, v_ra, v_dec, v_radial, birth_speed, z_birth if likelihood.heights.used else z_birth * np.nan
-    )
+    known = 1.0 if likelihood.heights.used else np.nan
+    return States(distance, v_ra, v_dec, v_radial, birth_speed, z_birth * known, age * known)
 
 
 def _exact(
@@ -84,7 +80,7 @@ def _exact(
     repeats: int,
     rng: np.random.Generator,
     measured: bool,
-) -> tuple[Array, Array, Array, Array]:
+) -> tuple[Array, ...]:
     """One pulsar's states, for `Likelihood.mixtures`."""
     log_weight, sigma2, h2 = np.moveaxis(mixtures, 0, -1)[..., None]  # each (components, points, 1)
     points = len(mixtures)
@@ -107,24 +103,21 @@ def _exact(
         rng.standard_normal((len(node), 3)),
         measured=measured,
     )
-    return node, velocity, np.linalg.norm(velocity, axis=-1), taylor_birth_height(here, velocity)
+    age = np.broadcast_to(here.age[..., 0], len(node))
+    return node, velocity, np.linalg.norm(velocity, axis=-1), taylor_birth_height(here, velocity), age
 
 
-@tuned_jit(static=3)
 def _resampled(
-    likelihood: Likelihood,
-    rule: PointRule,
-    measured: bool,
-    line: Sightlines,
-    shift: Array,
-    draws: Parameters,
-    uniform: Array,
-) -> tuple[Array, Array, Array, Array]:
-    points = rule.points(line, shift, measured=measured)
+    likelihood: Likelihood, rule: Rule, measured: bool, own: tuple[Domain, Array, Array], draws: Parameters
+) -> tuple[Array, ...]:
+    domain, shift, uniform = own
+    points = rule.points(domain, shift, measured=measured)
 
     def choose(job: tuple[Parameters, Array]) -> Array:
-        cumulative = jnp.cumsum(jax.nn.softmax(likelihood.log_point_terms(points, job[0])))
+        cumulative = running_total(jax.nn.softmax(likelihood.log_point_terms(points, domain, job[0])))
         return jnp.searchsorted(cumulative, job[1] * cumulative[-1])
 
     chosen = jax.lax.map(choose, (draws, uniform)).ravel()
-    return points.node[chosen], points.velocity[chosen], points.speed[chosen], points.z_birth[chosen]
+    return tuple(
+        field[chosen] for field in (points.node, points.velocity, points.speed, points.z_birth, points.age)
+    )

@@ -1,0 +1,142 @@
+"""How fitted parameters move weight between a pulsar's distance nodes, and between its age cells.
+
+Points are laid once, under reference weights: the mean over the prior. At any parameters, a point's weight is
+then multiplied by a ratio for its distance node and a ratio for its age cell.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy.special import logsumexp, ndtri
+
+from psrvel.population.ages import SpindownAges, Spins
+from psrvel.population.distances import Distances
+from psrvel.population.joint_prior import JointPrior
+from psrvel.population.laws.base import Parameters
+from psrvel.runtime.arrays import Array, namespace
+
+_PRIOR_DRAWS = 96
+_TINY = 1e-12
+# Cells of ln(age / typical age) are finest within this distance of zero, and reach no further than these.
+_CORE, _REACH = 0.7, (-5.0, 5.0)
+
+# Pulsars whose ages the cells must span. They do not depend on the sample, so neither does any pulsar's term.
+_EXTREMES = Spins(np.array([[0.01], [10.0]]), np.array([[0.9], [0.0]]), np.log([[0.03], [np.inf]]))
+
+
+class NodeWeights(NamedTuple):
+    """Arrays (pulsars, nodes)."""
+
+    ln_distance: Array
+    ln_ratio: Array  # ln(DM distance / D); zero where there is none
+    has_dm: Array  # (pulsars, 1)
+    log_rest: Array  # ln of the factors of W dD that no parameter moves, over the reference weight
+    reference: Array  # sums to 1
+
+
+class CellWeights(NamedTuple):
+    """Arrays (pulsars, cells)."""
+
+    ln_edges: Array  # (pulsars, cells + 1): ln(age / typical age), alike for all
+    spins: Spins
+    reference: Array  # sums to 1
+
+
+class Weights(NamedTuple):
+    """Either is None if no parameter moves it."""
+
+    nodes: NodeWeights | None = None
+    cells: CellWeights | None = None
+
+
+class Ratios(NamedTuple):
+    """Weights over the reference's, normalised alike, and ln of the sum of W dD that this divides out."""
+
+    nodes: Array
+    cells: Array
+    log_norm: Array
+
+
+@dataclass(frozen=True)
+class Reweighting:
+    """The parts whose parameters move weights, and the prior on those parameters."""
+
+    ages: SpindownAges | None
+    distances: Distances | None
+    prior: JointPrior
+
+    @cached_property
+    def anchor(self) -> dict[str, float]:
+        """The middle of the prior, about which nodes and cells are laid."""
+        values = self.prior.from_normal(np.zeros(len(self.prior.free)))[0]
+        return {name: float(value) for name, value in values.items()}
+
+    @cached_property
+    def draws(self) -> dict[str, Array]:
+        """The anchor, and then a Latin hypercube over the prior."""
+        rng = np.random.default_rng(0)
+        levels = np.array([rng.permutation(_PRIOR_DRAWS) for _ in self.prior.free]).reshape(-1, _PRIOR_DRAWS)
+        z = ndtri((levels.T + 0.5) / _PRIOR_DRAWS)
+        values = self.prior.from_normal(np.vstack([0 * z[:1], z[1:]]))[0]
+        return {name: np.full(_PRIOR_DRAWS, value) for name, value in values.items()}
+
+    def _each_draw(self) -> list[dict[str, float]]:
+        return [{name: float(x[row]) for name, x in self.draws.items()} for row in range(_PRIOR_DRAWS)]
+
+    def ratios(self, weights: Weights, p: Parameters) -> Ratios:
+        """Arrays (pulsars, nodes), (pulsars, cells) and (pulsars,). A part that does not move gives one 1."""
+        xp = namespace(*p.values(), *jax.tree.leaves(weights))
+        nodes, cells, log_norm = xp.ones((1, 1)), xp.ones((1, 1)), xp.zeros(1)
+        if weights.nodes is not None:
+            nodes = xp.exp(weights.nodes.log_rest + self._log_moved(weights.nodes, p))
+            total = (nodes * weights.nodes.reference).sum(axis=-1, keepdims=True)
+            nodes, log_norm = nodes / total, xp.log(total[:, 0])
+        if weights.cells is not None:
+            cells = self._shares(weights.cells.ln_edges[0], weights.cells.spins, p) / weights.cells.reference
+        return Ratios(nodes, cells, log_norm)
+
+    def ratios_of_one(self, weights: Weights, p: Parameters) -> Ratios:
+        """`ratios` for one pulsar's `weights`, without the axis of pulsars."""
+        return Ratios(*(each[0] for each in self.ratios(jax.tree.map(lambda field: field[None], weights), p)))
+
+    def _log_moved(self, nodes: NodeWeights, p: Parameters) -> Array:
+        assert self.distances
+        dm = nodes.has_dm * self.distances.log_dm_density(nodes.ln_ratio, p)
+        return dm - self.distances.slope(p) * nodes.ln_distance
+
+    def _shares(self, edges: Array, spins: Spins, p: Parameters) -> Array:
+        """The chance of each cell. The two at the ends take all that lies beyond them."""
+        assert self.ages
+        xp = namespace(edges, *p.values())
+        below = self.ages.cdf(edges[1:-1], spins, p, self.anchor, 0.4 * xp.diff(edges).min())
+        return xp.maximum(xp.diff(below, prepend=0.0, append=1.0, axis=-1), 0.0) + _TINY
+
+    def node_weights(self, distance: Array, log_weight: Array, dist_dm: Array) -> NodeWeights:
+        """From ln(W dD) at the anchor, and the DM distance, which is NaN where it is not used."""
+        has_dm, ln_distance = ~np.isnan(dist_dm[:, None]), np.log(distance)
+        ln_ratio = np.where(has_dm, np.log(dist_dm[:, None]) - ln_distance, 0.0)
+        nodes = NodeWeights(ln_distance, ln_ratio, has_dm.astype(float), None, None)
+        rest = log_weight - self._log_moved(nodes, self.anchor)
+        reference = _TINY
+        for p in self._each_draw():
+            moved = rest + self._log_moved(nodes, p)
+            reference += np.exp(moved - logsumexp(moved, axis=1, keepdims=True)) / _PRIOR_DRAWS
+        return nodes._replace(log_rest=rest - np.log(reference), reference=reference)
+
+    def cell_weights(self, spins: Spins, cells: int) -> CellWeights:
+        """Cells over the ages that the prior allows."""
+        assert self.ages
+        trial, draws = np.linspace(*_REACH, 101), self._each_draw()
+        below = np.mean([self.ages.cdf(trial, _EXTREMES, p, self.anchor, 0.02) for p in draws], axis=0)
+        low, high = np.interp(0.002, below.max(axis=0), trial), np.interp(0.997, below.min(axis=0), trial)
+        margin = 0.1 * (high - low)
+        ends = np.arcsinh(np.clip([low - margin, high + margin], *_REACH) / _CORE)
+        edges = _CORE * np.sinh(np.linspace(ends[0], ends[1], cells + 1))
+        reference = sum(self._shares(edges, spins, p) for p in draws) / _PRIOR_DRAWS
+        pulsars = len(spins.ln_period)
+        # An even share keeps points in every cell, for parameters in the prior's tails.
+        reference = np.broadcast_to(0.9 * reference + 0.1 / cells, (pulsars, cells)).copy()
+        return CellWeights(np.tile(edges, (pulsars, 1)), spins, reference)
