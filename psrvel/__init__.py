@@ -32,6 +32,7 @@ __all__ = [
     "estimate_pulsars",
     "export_law",
     "fit",
+    "law_from_samples",
     "load_catalog",
     "load_fit",
     "paper",
@@ -62,6 +63,7 @@ _HOMES = {
     "model": ("Model",),
     "paper.run": ("reproduce",),
     "population.laws.base": ("SpeedLaw",),
+    "population.laws.sampled": ("law_from_samples",),
     "population.priors": ("Fixed", "LogUniform", "Normal", "Uniform"),
     "population.spindown": ("Spindown",),
     "report": ("write_report",),
@@ -86,6 +88,7 @@ if TYPE_CHECKING:
     from psrvel.model import Model
     from psrvel.paper.run import reproduce
     from psrvel.population.laws.base import SpeedLaw
+    from psrvel.population.laws.sampled import law_from_samples
     from psrvel.population.priors import Fixed, LogUniform, Normal, Uniform
     from psrvel.population.spindown import Spindown
     from psrvel.report import write_report

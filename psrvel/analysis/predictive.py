@@ -6,6 +6,12 @@ A replica keeps each pulsar's direction, age and distance data, and draws its di
 
 Data and replicas are then reduced alike, to V_t = |k D0 mu - (rotation - the Sun's motion)| at a distance
 D0 that depends on the distance data alone. Errors in distance and proper motion therefore widen both equally.
+
+Ages show in the motion away from the plane. At a given height its mean goes as 1 / age, so an error e in
+ln age moves a pulsar's normal score z, among its replicas, by -e w, where w is their mean over their scatter.
+The score tests for an offset and for a scatter of true ages are then, each standard normal if ages are right,
+
+    offset = sum w z / |w|        scatter = sum q (z^2 - 1) / |sqrt(2) q|,   q = w^2 - mean w^2
 """
 
 import math
@@ -13,8 +19,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from html import escape
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.special import ndtri
 
 from psrvel.analysis.speeds import check_fit, interval
 from psrvel.catalog import Catalog
@@ -48,6 +56,8 @@ class PredictiveCheck:
         used: Which pulsars enter the statistics: those whose proper motion is good to 200 km/s at that
             distance, or the better half if that is more.
         pmra, pmdec: The replicas' proper motions in mas/yr, (replicas, pulsars).
+        rise: The vertical part of the transverse velocity in km/s, (1 + replicas, pulsars), the data first.
+            None if the model takes no ages from spindown.
     """
 
     names: Array
@@ -57,32 +67,49 @@ class PredictiveCheck:
     used: Array
     pmra: Array
     pmdec: Array
+    rise: Array | None = None
+
+    @cached_property
+    def age_scores(self) -> tuple[Array, Array] | None:
+        """The offset and scatter scores, the data's first. A positive offset means younger pulsars."""
+        if self.rise is None:
+            return None
+        z = ndtri((self.rise.argsort(axis=0).argsort(axis=0) + 0.5) / len(self.rise))
+        median, low, high = interval(self.rise)
+        w = 2 * median / (high - low)
+        q = w**2 - np.mean(w**2)
+        return z @ w / np.linalg.norm(w), (z**2 - 1) @ q / (math.sqrt(2) * np.linalg.norm(q) or 1.0)
 
     @cached_property
     def _statistics(self) -> dict[str, Array]:
         """Each statistic of the data, followed by that of every replica."""
         speeds = np.sort(np.vstack([self.observed, self.replicated])[:, self.used], axis=1)
-        return {
+        statistics = {
             "distribution": _anderson_darling(speeds),
             "median": np.median(speeds, axis=1),
             "spread": speeds.std(axis=1) / speeds.mean(axis=1),
             "fastest": speeds[:, -1],
             "slowest": speeds[:, 0],
         }
+        if self.age_scores:
+            offset, scatter = self.age_scores
+            statistics["ages"] = np.hypot(offset, np.maximum(scatter, 0))
+        return statistics
 
     def summary(self) -> Any:
         """A DataFrame of each statistic: `observed`, the replicas' `median`, `low` and `high`, and `p_value`.
 
         `distribution` is the Anderson-Darling distance of the transverse speeds from the pooled replicas,
-        `spread` their standard deviation over their mean, and the rest are speeds in km/s. A small
-        p-value is always a misfit: all are two-sided but the distance's.
+        `spread` their standard deviation over their mean, and `ages` the misfit, in standard deviations, of
+        the motion away from the plane. The rest are speeds in km/s, and their p-values and the spread's are
+        two-sided, so that a small p-value is always a misfit.
         """
         import pandas as pd
 
         rows = {}
         for name, values in self._statistics.items():
             above, below = np.mean(values >= values[0]), np.mean(values <= values[0])
-            p_value = above if name == "distribution" else min(1.0, 2 * min(above, below))
+            p_value = above if name in ("distribution", "ages") else min(1.0, 2 * min(above, below))
             rows[name] = [values[0], *interval(values[1:]), p_value]
         columns = ["observed", "median", "low", "high", "p_value"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
@@ -147,13 +174,28 @@ def predictive_check(fit: Fit, *, replicas: int | None = None, seed: int = 0) ->
     lines = prepare(model, catalog).lines
     distance = np.exp((np.exp(lines.log_weight) * np.log(lines.distance)).sum(axis=1))
     drift = _drift(model, catalog, distance)
-    observed, replicated = (
-        np.linalg.norm(K * distance[:, None] * motion - drift, axis=-1)
-        for motion in (np.stack([catalog["pmra"], catalog["pmdec"]], axis=-1), motions)
-    )
+    measured = np.stack([catalog["pmra"], catalog["pmdec"]], axis=-1)
+    velocity = K * distance[:, None] * np.concatenate([measured[None], motions]) - drift
+    speeds = np.linalg.norm(velocity, axis=-1)
+    upward = sky_axes(model.galaxy, catalog["ra"], catalog["dec"])[:, :2, 2]
+    rise = (velocity * upward).sum(axis=-1) if model.kinematics != "none" else None
     # The choice rests on the errors and not on the measured values, so it treats data and replicas alike.
     error = K * distance * np.sqrt(np.linalg.eigvalsh(proper_motion_covariance(catalog))[:, -1])
     used = error <= max(MAX_ERROR, np.median(error))
-    return PredictiveCheck(
-        catalog["name"], distance, observed, replicated, used, *np.moveaxis(motions, -1, 0)
-    )
+    pmra, pmdec = np.moveaxis(motions, -1, 0)
+    return PredictiveCheck(catalog["name"], distance, speeds[0], speeds[1:], used, pmra, pmdec, rise)
+
+
+_usual: WeakKeyDictionary[Fit, PredictiveCheck] = WeakKeyDictionary()
+
+
+def usual_check(fit: Fit) -> PredictiveCheck:
+    """`predictive_check` with its defaults, kept for as long as the fit lives."""
+    if fit not in _usual:
+        _usual[fit] = predictive_check(fit)
+    return _usual[fit]
+
+
+def check_if_made(fit: Fit) -> PredictiveCheck | None:
+    """The `usual_check`, if a report has made it."""
+    return _usual.get(fit)

@@ -128,8 +128,8 @@ def summarize_speeds(
     Returns:
         A DataFrame with the posterior `median`, and the 16% and 84% quantiles `low` and `high`, of:
         `mean_speed_1d` (along one axis), `mean_speed_2d` (on the sky), `mean_speed` and `median_speed`
-        (in three dimensions), `escape_fraction` and `fast_fraction` (above their thresholds), and
-        `slow_fraction` (below its own).
+        (in three dimensions), `escape_fraction` and `fast_fraction` (above their thresholds),
+        `slow_fraction` (below its own), and `retained_fraction` (below `escape_speed`: give a cluster's).
     """
     import pandas as pd
 
@@ -138,5 +138,7 @@ def summarize_speeds(
     else:
         model = fit if isinstance(fit, Model) else check_fit(fit).model
         curves = SpeedCurves.of(model.law, model.population.complete(parameters))
-    rows = {name: interval(x) for name, x in curves.figures(escape_speed, fast_speed, slow_speed).items()}
+    figures = curves.figures(escape_speed, fast_speed, slow_speed)
+    figures["retained_fraction"] = 1 - figures["escape_fraction"]
+    rows = {name: interval(x) for name, x in figures.items()}
     return pd.DataFrame.from_dict(rows, orient="index", columns=["median", "low", "high"])

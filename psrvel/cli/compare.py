@@ -18,13 +18,13 @@ def register(subparsers: Any) -> None:
         "--models",
         nargs="+",
         metavar="M",
-        help="such as 1.1, 2.1, lognormal, spline or hobbs2005; odds are over the first "
+        help="such as 1.1, 2.1, lognormal, spline or hobbs2005, or a file of speeds; odds are over the first "
         "(default: 1.1 2.1 lognormal, or 1.1 2.1 2.2 3.1 under the paper's preset)",
     )
     fit = subparsers.add_parser(
         "fit", help="fit one model, and report it", description=f"Fit one model. {_WRITES}"
     )
-    fit.add_argument("--model", metavar="M", help="such as 2.1 (the default) or lognormal")
+    fit.add_argument("--model", metavar="M", help="such as 2.1 (the default), lognormal, or a file of speeds")
     for parser in (compare, fit):
         parser.add_argument(
             "--sensitivity",
@@ -50,16 +50,22 @@ def run(args: argparse.Namespace) -> int:
 
     from psrvel.inference.comparison import choose_models, compare
     from psrvel.inference.summary import check_folder, terminal_table, write_summary
+    from psrvel.population.laws.registry import law_or_file
 
     out = run_settings["out"]
     models = args.models if "models" in args else [args.model or "2.1"]
+    if models is not None:
+        words = models if isinstance(models, list) else [models]  # a configuration file may give one bare
+        models = [law_or_file(word) if isinstance(word, str) else word for word in words]
     if not run_settings["overwrite"]:
         check_folder(out, catalog, *choose_models(models, settings), run_settings["seed"])
     comparison = compare(catalog, models, **run_settings, **settings)
     write_summary(comparison, out / "summary.json")
     print(terminal_table(comparison), flush=True)
 
+    from psrvel.analysis.predictive import check_if_made
     from psrvel.report import write_report
+    from psrvel.report.answer import age_advice
 
     write_report(
         comparison,
@@ -68,5 +74,8 @@ def run(args: argparse.Namespace) -> int:
         sensitivity=bool(args.sensitivity),
         progress=run_settings["progress"],
     )
+    lead = comparison[comparison.preferred]
+    if (check := check_if_made(lead)) and (advice := age_advice(comparison.preferred, lead, check)):
+        print(f"\n{advice}")
     print(f"\nReport: {out / 'report.html'}")
     return 0 if comparison.passed else 3

@@ -20,6 +20,7 @@ from psrvel.inference.accuracy import numerical_error, refined
 from psrvel.inference.constraints import edge_findings, sample_cautions
 from psrvel.inference.influence import find_influence
 from psrvel.inference.result import Fit
+from psrvel.inference.sample_error import with_sample_error
 from psrvel.inference.samplers.importance import importance_evidence
 from psrvel.inference.samplers.mode import posterior_mode
 from psrvel.inference.samplers.nested import nested_evidence
@@ -124,6 +125,7 @@ def run_fit(
                 result.diagnostics.numerical_error.acceptable or edge_findings(model, result.posterior)[0]
             ):
                 result = _fit_once(catalog, refined(result.model, catalog), sampler, seed, devices, stage)
+        result = with_sample_error(result, devices)
         if influence:
             stage("influence")
             result = _with_influence(result, replace(sampler, nested=False), seed, devices)

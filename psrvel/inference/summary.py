@@ -15,6 +15,7 @@ from psrvel.inference.fit_file import identity
 from psrvel.inference.result import Fit
 from psrvel.inference.samplers.settings import Sampler, run_record
 from psrvel.model import Model
+from psrvel.population.laws.sampled import SampledLaw
 from psrvel.runtime.checks import some
 from psrvel.runtime.files import write_text
 
@@ -114,7 +115,12 @@ def terminal_table(comparison: Comparison) -> str:
         evidence = f"{row['ln_evidence']:.3f} +- {row['ln_evidence_error']:.3f}"
         verdict = status(comparison[label])
         lines.append(f"{label:<{width}}  {evidence:>18}  {row['log10_odds']:10.2f}  {mixing:14}  {verdict}")
-    if notes := [line for line in (comparison.verdict, *caution_lines(comparison)) if line]:
+    made = [
+        f"Model {label} is {fit.model.law}"
+        for label, fit in comparison.items()
+        if isinstance(fit.model.law, SampledLaw)
+    ]
+    if notes := [line for line in (comparison.verdict, *made, *caution_lines(comparison)) if line]:
         lines += ["", *notes]
     column = max([14, *(len(name) + 2 for fit in comparison.values() for name in fit.posterior)])
     for label, fit in comparison.items():

@@ -26,6 +26,7 @@ _MISFITS = {
     "fastest": ("a fastest pulsar that is too slow", "a fastest pulsar that is too fast"),
     "slowest": ("a slowest pulsar that is too slow", "a slowest pulsar that is too fast"),
     "distribution": ("a distribution of speeds unlike the data's",) * 2,
+    "ages": ("a motion away from the plane unlike the data's",) * 2,
 }
 
 
@@ -115,15 +116,37 @@ def _speeds(comparison: Comparison, escape_speed: float) -> Markup:
     return text + f" {meaning(comparison.values()).note}".rstrip()
 
 
-def misfits(check: PredictiveCheck) -> list[str]:
+def misfits(check: PredictiveCheck, ages: bool = True) -> list[str]:
     """How the replicas differ from the data, in words, from the smallest p-value up."""
     summary = check.summary().sort_values("p_value", kind="stable")
     return [
         f"{_MISFITS[name][row['median'] > row['observed']]} "
         f"({p_text(row['p_value'], len(check.replicated), 'p ')})"
         for name, row in summary.to_dict("index").items()
-        if row["p_value"] < MISFIT
+        if row["p_value"] < MISFIT and (ages or name != "ages")
     ]
+
+
+def age_advice(label: str, fit: Fit, check: PredictiveCheck) -> str:
+    """What to do if the check of ages fails, in plain text; otherwise empty."""
+    if fit.model.normalization == "joint":  # there a misfit may as well come of the heights
+        return ""
+    if not check.age_scores or (p_value := check.summary().loc["ages", "p_value"]) >= MISFIT:
+        return ""
+    offset, scatter = (scores[0] for scores in check.age_scores)
+    if scatter > abs(offset):
+        symptom = "their true ages scatter more widely than the model takes"
+    else:
+        symptom = f"they are {'younger' if offset > 0 else 'older'} than the model takes"
+    remedy = (
+        "Look for mistyped ages, or try another age cut."
+        if fit.model.preset == "full"
+        else "Fit the true ages with --preset full."
+    )
+    return (
+        f"Model {label} fails the check of ages (p = {p_value:.1g}): pulsars leave the plane as if "
+        f"{symptom}, which biases the speeds and the birth height. {remedy}"
+    )
 
 
 def _assumptions(comparison: Comparison, table: Sensitivity | None, varied: str) -> Markup:
@@ -160,10 +183,12 @@ def answer(
         caveat = " Odds depend on the priors, and rank only the models tried."
         paragraphs.append(_ranking(comparison) + caveat)
     paragraphs.append(_speeds(comparison, escape_speed))
+    lead = comparison.preferred
+    advised = lead in checks and bool(age_advice(lead, comparison[lead], checks[lead]))
     failures = [
         Markup("Model {} predicts {}.").format(label, listed(missed))
         for label, check in checks.items()
-        if (missed := misfits(check))
+        if (missed := misfits(check, ages=not advised))
     ]
     if failures:
         paragraphs.append(Markup(" ").join(failures))

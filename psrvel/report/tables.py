@@ -77,7 +77,7 @@ def speeds(comparison: Comparison, escape_speed: float) -> Table:
         "mean_speed_1d": "Mean on one axis (km/s)",
         "escape_fraction": f"Escaping: above {escape_speed:g} km/s (%)",
         "fast_fraction": "Above 1000 km/s (%)",
-        "slow_fraction": "Below 50 km/s (%)",
+        "slow_fraction": "Retained by a cluster: below 50 km/s (%)",
     }
     rows = []
     for label, fit in comparison.items():
@@ -106,11 +106,14 @@ def parameters(fit: Fit) -> Table:
 
 
 def predictive(checks: Mapping[str, PredictiveCheck]) -> Table:
+    names = ["distribution", "median", "spread", "slowest", "fastest"]
+    names += ["ages"] * any(check.rise is not None for check in checks.values())
     rows = []
     for label, check in checks.items():
-        p_values = check.summary()["p_value"][["distribution", "median", "spread", "slowest", "fastest"]]
-        rows.append([label, *(flagged(p_text(p, len(check.replicated)), p < MISFIT) for p in p_values)])
-    return Table(["p-values of model", "Distribution", "Median", "Spread", "Slowest", "Fastest"], rows)
+        p_values = check.summary()["p_value"].reindex(names)
+        cells = (MISSING if np.isnan(p) else p_text(p, len(check.replicated)) for p in p_values)
+        rows.append([label, *(flagged(cell, p < MISFIT) for cell, p in zip(cells, p_values, strict=True))])
+    return Table(["p-values of model", *(name.capitalize() for name in names)], rows)
 
 
 def influence(comparison: Comparison, check: PredictiveCheck | None) -> Table:

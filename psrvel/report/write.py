@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from matplotlib.figure import Figure
 
-from psrvel.analysis.predictive import MAX_ERROR, PredictiveCheck, predictive_check
+from psrvel.analysis.predictive import MAX_ERROR, PredictiveCheck, usual_check
 from psrvel.analysis.sensitivity import Sensitivity
 from psrvel.analysis.sensitivity import sensitivity as make_sensitivity
 from psrvel.analysis.speeds import check_speed
@@ -17,8 +17,9 @@ from psrvel.inference.comparison import Comparison, caution_lines
 from psrvel.inference.fit_file import identity
 from psrvel.inference.result import Fit
 from psrvel.mocks.calibration import Calibration
+from psrvel.population.laws.sampled import SampledLaw
 from psrvel.report import record, tables
-from psrvel.report.answer import MISFIT, answer, describe_law
+from psrvel.report.answer import MISFIT, age_advice, answer, describe_law
 from psrvel.report.calibration_report import calibration_page
 from psrvel.report.check_plots import draw_predictive, draw_sensitivity
 from psrvel.report.meaning import meaning
@@ -86,7 +87,7 @@ def write_report(
     checks = {
         label: check
         for label, fit in comparison.items()
-        if (check := attempt(f"The predictive check of model {label}", partial(predictive_check, fit)))
+        if (check := attempt(f"The predictive check of model {label}", partial(usual_check, fit)))
     }
     best_check = checks.get(comparison.preferred)
     context: dict[str, Any] = {
@@ -111,6 +112,7 @@ def write_report(
         f"Model {comparison.preferred}: {lead.influence}" if lead.influence and lead.influence.pulsars else ""
     )
     cautions = [line for line in caution_lines(comparison) if line != fragile]
+    context["ages"] = best_check and age_advice(comparison.preferred, lead, best_check)
     context |= {"speed": words.speed, "fragile": fragile, "cautions": cautions}
     page = render(
         "report.html", title=words.title, comparison=comparison, missing=missing, misfit=MISFIT, **context
@@ -160,6 +162,6 @@ def _models(comparison: Comparison, checks: dict[str, PredictiveCheck], folder: 
             drawn["predictive"] = picture(f"predictive-{stem}", draw, folder)
         sections.append(
             {"label": label, "fit": fit, "law": describe_law(fit), "parameters": tables.parameters(fit)}
-            | {"figures": drawn, "plotted": len(names)}
+            | {"figures": drawn, "plotted": len(names), "made": isinstance(fit.model.law, SampledLaw)}
         )
     return sections

@@ -9,7 +9,7 @@ from scipy import stats
 
 import psrvel
 from psrvel.analysis.predictive import replicate
-from psrvel.report.answer import MISFIT
+from psrvel.report.answer import MISFIT, age_advice
 
 # Slow, distant and off the plane, with correlated errors: rotation, height and noise all shape its motion.
 PULSAR = {"l": 40.0, "b": 6.0, "pmra_err": 5.0, "pmdec_err": 3.0, "pm_corr": 0.6, "age_myr": 4.0}
@@ -81,10 +81,12 @@ def test_p_values_are_uniform_on_replicated_data(paper_fits):
     fit = paper_fits["2.1"]
     pool = psrvel.predictive_check(fixed_at(fit, fit.catalog, fit.model, fit.mode), replicas=12_000)
     p_values = pd.DataFrame(
-        replace(pool, observed=group[0], replicated=group[1:]).summary()["p_value"]
-        for group in pool.replicated.reshape(200, 60, -1)
+        replace(pool, observed=group[0], replicated=group[1:], rise=rise).summary()["p_value"]
+        for group, rise in zip(
+            *(x.reshape(200, 60, -1) for x in (pool.replicated, pool.rise[1:])), strict=True
+        )
     )
-    # With 59 replicas a p-value takes the values k / 30, or k / 60 for the one-sided one.
+    # With 59 replicas a p-value takes the values k / 30, or k / 60 for the one-sided ones.
     for name in p_values:
         counts = np.histogram(p_values[name], np.linspace(0, 1, 6) + 1e-6)[0]
         assert counts.sum() == 200
@@ -96,7 +98,33 @@ def test_one_gaussian_fails_on_the_papers_sample_and_two_do_not(paper_fits):
     assert one.loc[["fastest", "spread"], "p_value"].max() < MISFIT
     assert one.loc["fastest", "observed"] > one.loc["fastest", "high"]
     assert one.loc["median", "observed"] < one.loc["median", "low"]
-    assert two["p_value"].min() > MISFIT
+    assert two["p_value"].drop("ages").min() > MISFIT
+
+
+@pytest.mark.parametrize(
+    ("fault", "symptom"),
+    [
+        ({}, ""),
+        ({"age_offset": -0.4}, "younger"),
+        ({"age_offset": 0.4}, "older"),
+        ({"age_scatter": 0.8}, "scatter"),
+    ],
+)
+def test_wrong_ages_show_in_the_motion_away_from_the_plane(paper_fits, fault, symptom):
+    truth = {"sigma1": 265.0, "h1": 0.1}
+    catalog = psrvel.simulate("1.1", truth | fault, n_pulsars=150)
+    fit = fixed_at(paper_fits["1.1"], catalog, psrvel.Model("1.1"), truth)
+    advice = age_advice("1.1", fit, psrvel.predictive_check(fit, replicas=200))
+    assert symptom in advice
+    assert ("--preset full" in advice) == bool(fault)
+
+
+@pytest.mark.slow
+def test_todays_pulsars_fail_the_check_of_ages(real_data, tmp_path):
+    fit = psrvel.fit(real_data / "atnf" / "psrcat_v2.7.0.db.gz", "1.1", nested=False)
+    page = psrvel.write_report(fit, tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.index("--preset full") < page.index("median birth speed")
+    assert not fit.diagnostics.cautions
 
 
 def test_noise_does_not_pass_for_the_fastest_pulsar(paper_fits):

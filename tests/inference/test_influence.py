@@ -1,4 +1,3 @@
-import gzip
 import json
 import math
 
@@ -54,9 +53,8 @@ def test_mistakes_do_not_hide_each_other(wrong):
 
 def fit_today(real_data, folder, text, *flags):
     """The exit status, summary and report of model 1.1 on today's catalogue, joined with a user's file."""
-    (folder / "psrcat.db").write_bytes(gzip.decompress((real_data / "atnf/psrcat_v2.7.0.db.gz").read_bytes()))
     (folder / "mine.csv").write_text(text)
-    sources = str(folder / "psrcat.db"), str(folder / "mine.csv")
+    sources = str(real_data / "atnf" / "psrcat_v2.7.0.db.gz"), str(folder / "mine.csv")
     status = main(["fit", *sources, "--model", "1.1", "--no-nested", "--out", str(folder), *flags])
     summary = json.loads((folder / "summary.json").read_text())["models"]["1.1"]
     return status, summary, (folder / "report.html").read_text(encoding="utf-8")

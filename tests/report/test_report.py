@@ -75,7 +75,8 @@ def test_it_leads_with_the_papers_answer(paper, paper_fits):
     assert f"median birth speed is {speeds['median_speed']:.0f}+" in lead
     assert f"and {100 * speeds['escape_fraction']:.1f}+" in lead
     assert re.search("Model 1.1 predicts .*a fastest pulsar that is too slow", lead)
-    assert "Model 2.1 predicts" not in lead
+    assert "Model 2.1 predicts a motion away from the plane unlike the data's (p = " in lead
+    assert "--preset full" not in lead
     for caveat in ("depend on the priors", "volume distance prior", "joint normalisation", "--sensitivity"):
         assert caveat in lead
     assert "Do not quote" not in page.words
@@ -177,7 +178,7 @@ def test_a_part_that_fails_loses_nothing_else(paper_fits, tmp_path, monkeypatch)
         raise RuntimeError("out of ink")
 
     monkeypatch.setattr(write, "draw_corner", broken)
-    monkeypatch.setattr(write, "predictive_check", broken)
+    monkeypatch.setattr(write, "usual_check", broken)
     with pytest.warns(psrvel.PsrvelWarning, match="out of ink"):
         page = report(paper_fits["1.1"], tmp_path)
     assert set(page.figures) == {"speed-pdf", "speed-cdf", "trace-1.1"}

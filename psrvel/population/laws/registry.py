@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from psrvel.population.joint_prior import JointPrior
 from psrvel.population.laws.base import Parameters, SpeedLaw
 from psrvel.population.laws.maxwellian import Maxwellians
 from psrvel.population.laws.published import PUBLISHED
+from psrvel.population.laws.sampled import SampledLaw, law_from_samples
 from psrvel.population.laws.skewed import Gamma, Lognormals, LyneLorimer, Paczynski
 from psrvel.population.laws.spline import Spline
 from psrvel.runtime.arrays import Array
@@ -41,14 +43,25 @@ def law_by_name(name: str) -> SpeedLaw:
     )
 
 
+def law_or_file(word: str) -> SpeedLaw:
+    """The law that a word on the command line stands for: a built-in name, or else a file of speeds."""
+    try:
+        return law_by_name(word)
+    except InputError:
+        path = Path(word).expanduser()
+        if path.is_file() or path.suffix[1:].isalpha() or len(path.parts) > 1:
+            return law_from_samples(path)
+        raise
+
+
 def _signature(law: SpeedLaw, at: Parameters) -> list[float]:
     """A few values of the cdf, by which a law's code is recognised."""
     return np.asarray(law.cdf(np.geomspace(20, 2000, 8), at)).tolist()
 
 
 def describe_law(law: SpeedLaw, prior: JointPrior) -> str | dict[str, Any]:
-    """A built-in law's name, or enough of a user's law to open a fit without its code."""
-    if isinstance(law, _AbsentLaw):
+    """A built-in law's name, a sampled law whole, or enough of a user's law to open a fit."""
+    if isinstance(law, _AbsentLaw | SampledLaw):
         return dict(law.record)
     with suppress(InputError):
         if law_by_name(law.name) == law:
@@ -70,6 +83,8 @@ def restore_law(record: str | Mapping[str, Any], own: SpeedLaw | None) -> SpeedL
         if own is not None and own != law:
             raise InputError(f"The saved model is the built-in {record}; leave out `law`.")
         return law
+    if "mixtures" in record:
+        return SampledLaw(record)
     if own is None:
         return _AbsentLaw(record)
     same_names = own.name == record["name"] and set(own.default_priors("standard")) == set(

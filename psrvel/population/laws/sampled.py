@@ -1,0 +1,163 @@
+"""A fixed law made from drawn speeds, such as a simulation's kicks."""
+
+import hashlib
+import json
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from psrvel.errors import InputError
+from psrvel.population.laws import smoothing
+from psrvel.population.laws.base import MAX_SPEED, Parameters, SpeedLaw
+from psrvel.population.laws.speed_files import read_speeds
+from psrvel.runtime.arrays import Array
+
+RESAMPLINGS = 32
+_FEWEST = 30
+
+
+class SampledLaw(SpeedLaw):
+    """Made by `law_from_samples`. `record` is all that there is to it, in a form that JSON can hold."""
+
+    def __init__(self, record: Mapping[str, Any]) -> None:
+        self.record = dict(record)
+        self.name = record["name"]
+        self.priors = {}
+        self._digest = hashlib.sha256(json.dumps(self.record, sort_keys=True).encode()).hexdigest()[:16]
+
+    def log_density(self, speed: Array, p: Parameters) -> Array:
+        mixture = np.array(self.record["mixtures"][0])
+        return _log_density(mixture[mixture[:, 0] > 0], speed)
+
+    def _identity(self) -> tuple[type, str]:
+        return type(self), self._digest
+
+    def __str__(self) -> str:
+        """What was done to the sample."""
+        record = self.record
+        weight, _, _, is_maxwellian = np.array([row for row in record["mixtures"][0] if row[0]]).T
+        kinds = {"Maxwellian": int(is_maxwellian.sum()), "lognormal": int((1 - is_maxwellian).sum())}
+        parts = " and ".join(f"{count} {kind}{'s' * (count > 1)}" for kind, count in kinds.items() if count)
+        text = f"{record['size']:,} speeds"
+        if record["weighted"]:
+            text += f" (weighted, and worth {record['effective_size']:,.0f})"
+        text += f", smoothed as {parts}, which continue{'s' * (len(weight) == 1)} the tail beyond the fastest"
+        text += f", {record['fastest']:.0f} km/s."
+        if record["slow_share"] >= 0.001:
+            text += (
+                f" The {record['slow_share']:.1%} below {smoothing.SLOWEST:g} km/s are spread as a "
+                "Maxwellian of that dispersion."
+            )
+        if record["blur"] > max(0.02, 2 / math.sqrt(record["effective_size"])):
+            text += (
+                f" A feature near {record['blur_speed']:.0f} km/s is sharper than the likelihood resolves: "
+                f"widening it moves the cdf by up to {record['blur']:.0%}."
+            )
+        return text
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name} ({self._digest}): {self}>"
+
+
+class Resampled(SampledLaw):
+    """The same law as it might have come out, chosen by the parameter `resampling`.
+
+    0 is the law itself, 1 to RESAMPLINGS are its bootstraps, and -1 is the law without its extrapolated tail.
+    """
+
+    def __init__(self, record: Mapping[str, Any]) -> None:
+        super().__init__(record)
+        self.priors = {"resampling": 0.0}
+
+    def log_density(self, speed: Array, p: Parameters) -> Array:
+        which = jnp.round(p["resampling"]).astype(int)
+        mixture = jnp.asarray(self.record["mixtures"])[jnp.maximum(which, 0)]
+        cut = jax.nn.log_sigmoid(-jnp.log(speed / max(self.record["fastest"], 5 * smoothing.SLOWEST)) / 0.04)
+        return _log_density(mixture, speed) + jnp.where(which < 0, cut, 0.0)
+
+
+def _log_density(mixture: Array, speed: Array) -> Array:
+    x = jnp.log(speed)
+    return jax.nn.logsumexp(smoothing.log_terms(mixture, x.ravel()), axis=0).reshape(x.shape) - x
+
+
+def _column(name: str, given: Any) -> Array:
+    mask = getattr(given, "mask", None)
+    if isinstance(mask, np.ndarray) and mask.any():
+        raise InputError(f"Some {name} are masked. Leave those rows out.")
+    try:
+        values = np.asarray(given, float)
+    except (TypeError, ValueError):
+        values = np.empty(())
+    if values.ndim != 1:
+        raise InputError(f"Give the {name} as one list of numbers. For velocities, give their lengths.")
+    if (bad := ~(np.isfinite(values) & (values >= 0))).any():
+        raise InputError(
+            f"{bad.sum():,} of the {name} are negative, missing or infinite, first "
+            f"number {bad.argmax() + 1}: {values[bad][0]:g}. Mend them, or leave those rows out."
+        )
+    return values
+
+
+def _in_kms(speeds: Any) -> Any:
+    if getattr(speeds, "unit", None) is None:
+        return speeds
+    if not speeds.unit.is_equivalent("km/s"):
+        raise InputError(f"The speeds are in {speeds.unit}; give a unit of speed, or plain km/s.")
+    return _column("speeds", speeds) * speeds.unit.to("km/s")
+
+
+def law_from_samples(speeds: Any, weights: Any = None, *, name: str | None = None) -> SpeedLaw:
+    """A fixed law from drawn 3-D birth speeds, to fit and compare like any other.
+
+    The sample is smoothed as a mixture of Maxwellians and lognormals; print the law to see how. The error
+    that comes of its finite size joins the error of the evidence.
+
+    Args:
+        speeds: An array in km/s, a Quantity, or the path of a text or .npy file.
+        weights: One for each speed, on any scale.
+        name: The model's name. By default the file's stem, or "samples".
+    """
+    if isinstance(speeds, str | os.PathLike):
+        path = Path(speeds).expanduser()
+        speeds, in_file = read_speeds(path)
+        if weights is not None and in_file is not None:
+            raise InputError(f"{path} has weights of its own; leave out `weights`.")
+        weights, name = in_file if weights is None else weights, name or path.stem
+    speeds, weighted = _column("speeds", _in_kms(speeds)), weights is not None
+    weights = _column("weights", weights) if weighted else np.ones(len(speeds))
+    if len(weights) != len(speeds):
+        raise InputError(f"There are {len(speeds):,} speeds and {len(weights):,} weights; give one for each.")
+    speeds, weights = speeds[weights > 0], weights[weights > 0] / weights.max(initial=1e-300)
+    effective = weights.sum() ** 2 / (weights**2).sum() if len(weights) else 0.0
+    if effective < _FEWEST:
+        raise InputError(
+            f"The sample is worth {effective:.0f} equal speeds, and a law needs {_FEWEST}. Draw more."
+        )
+    if speeds.max() > MAX_SPEED:
+        raise InputError(
+            f"{np.sum(speeds > MAX_SPEED):,} of the speeds are above {MAX_SPEED:,.0f} km/s, where laws end; "
+            f"the fastest is {speeds.max():.4g}. Give them in km/s, and leave out any that are still above."
+        )
+    counts = smoothing.histograms(speeds, weights, RESAMPLINGS, np.random.default_rng(0))
+    mixtures = smoothing.best_mixtures(counts)
+    blur, blur_speed = smoothing.largest_gap(mixtures[0], counts[0])
+    return SampledLaw(
+        {
+            "name": "samples" if name is None else name,
+            "size": len(speeds),
+            "weighted": weighted,
+            "effective_size": round(float(effective), 1),
+            "fastest": float(speeds.max()),
+            "slow_share": round(float(weights[speeds < smoothing.SLOWEST].sum() / weights.sum()), 6),
+            "blur": round(blur, 4),
+            "blur_speed": round(blur_speed, 1),
+            "mixtures": mixtures.round(6).tolist(),
+        }
+    )
