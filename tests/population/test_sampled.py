@@ -9,6 +9,7 @@ import psrvel
 from psrvel.cli import main
 from psrvel.population.laws.speed_files import read_speeds
 
+AS_DRAWN = {"scale": 1.0}
 GRID = np.geomspace(60, 3000, 40)
 
 
@@ -19,7 +20,7 @@ def maxwell(sigma, size, seed=0):
 @pytest.mark.parametrize("truth", [stats.gamma(3, scale=130), stats.weibull_min(1.3, scale=400)])
 def test_the_law_follows_its_sample(truth):
     law = psrvel.law_from_samples(truth.rvs(20_000, random_state=0))
-    np.testing.assert_allclose(law.cdf(GRID, {}), truth.cdf(GRID), atol=0.012)
+    np.testing.assert_allclose(law.cdf(GRID, AS_DRAWN), truth.cdf(GRID), atol=0.012)
     assert "sharper" not in str(law)
 
 
@@ -27,19 +28,21 @@ def test_the_tail_continues_beyond_the_sample():
     speeds = maxwell(265, 100_000)
     law = psrvel.law_from_samples(speeds * 1000 * u.m / u.s)
     assert speeds.max() < 1600
-    assert float(law.log_pdf(1600.0, {})) == pytest.approx(stats.maxwell.logpdf(1600, scale=265), abs=0.15)
+    assert float(law.log_pdf(1600.0, AS_DRAWN)) == pytest.approx(
+        stats.maxwell.logpdf(1600, scale=265), abs=0.15
+    )
 
 
 def test_weights_reshape_the_law_and_shrink_the_sample():
     speeds = np.random.default_rng(0).uniform(0, 2000, 20_000)
     law = psrvel.law_from_samples(speeds, 1e-30 * stats.maxwell.pdf(speeds, scale=200))
-    np.testing.assert_allclose(law.cdf(GRID, {}), stats.maxwell.cdf(GRID, scale=200), atol=0.015)
+    np.testing.assert_allclose(law.cdf(GRID, AS_DRAWN), stats.maxwell.cdf(GRID, scale=200), atol=0.015)
     assert law.record["effective_size"] < 6000
 
 
 def test_zeros_and_sharp_peaks_keep_their_share_and_are_owned_up_to():
     law = psrvel.law_from_samples(np.concatenate([np.zeros(2000), np.full(8000, 400.0)]))
-    assert float(law.cdf(100.0, {})) == pytest.approx(0.2, abs=0.005)
+    assert float(law.cdf(100.0, AS_DRAWN)) == pytest.approx(0.2, abs=0.005)
     assert "20.0% below 15 km/s" in str(law)
     assert "sharper than the likelihood resolves" in str(law)
 
@@ -101,6 +104,15 @@ def test_a_model_holds_the_law_whole():
     model = psrvel.Model(psrvel.law_from_samples(maxwell(265, 500), name="hobbs2005"))
     assert psrvel.Model.from_dict(json.loads(json.dumps(model.to_dict()))) == model
     assert model != psrvel.Model(psrvel.law_from_samples(maxwell(265, 500, seed=1), name="hobbs2005"))
+
+
+def test_the_closed_form_has_the_laws_own_density():
+    law = psrvel.law_from_samples(np.concatenate([maxwell(90, 4000), maxwell(500, 6000)]))
+    weight, sigma = map(np.asarray, law.gaussians({"scale": 1.5}))
+    assert law.is_gaussian
+    assert sorted(sigma) == pytest.approx([135, 750], rel=0.03)
+    expected = stats.maxwell.cdf(GRID[:, None], scale=sigma) @ weight
+    np.testing.assert_allclose(law.cdf(GRID, {"scale": 1.5}), expected, atol=1e-4)
 
 
 @pytest.mark.slow

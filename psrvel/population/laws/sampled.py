@@ -28,12 +28,20 @@ class SampledLaw(SpeedLaw):
     def __init__(self, record: Mapping[str, Any]) -> None:
         self.record = dict(record)
         self.name = record["name"]
-        self.priors = {}
+        self.priors = {"scale": 1.0}
+        self._mixture = np.array([row for row in record["mixtures"][0] if row[0] > 0])
+        self.is_gaussian = bool(self._mixture[:, 3].all())
         self._digest = hashlib.sha256(json.dumps(self.record, sort_keys=True).encode()).hexdigest()[:16]
 
     def log_density(self, speed: Array, p: Parameters) -> Array:
-        mixture = np.array(self.record["mixtures"][0])
-        return _log_density(mixture[mixture[:, 0] > 0], speed)
+        return _log_density(self._mixture, speed / p["scale"])
+
+    def gaussians(self, p: Parameters) -> tuple[Array, Array]:
+        weight, center = jnp.asarray(self._mixture[:, :2].T)
+        return weight / weight.sum(), p["scale"] * jnp.exp(center)
+
+    def bounds(self) -> Mapping[str, tuple[float, float]]:
+        return {"scale": (0.01, 100.0)}
 
     def _identity(self) -> tuple[type, str]:
         return type(self), self._digest
@@ -41,7 +49,7 @@ class SampledLaw(SpeedLaw):
     def __str__(self) -> str:
         """What was done to the sample."""
         record = self.record
-        weight, _, _, is_maxwellian = np.array([row for row in record["mixtures"][0] if row[0]]).T
+        weight, _, _, is_maxwellian = self._mixture.T
         kinds = {"Maxwellian": int(is_maxwellian.sum()), "lognormal": int((1 - is_maxwellian).sum())}
         parts = " and ".join(f"{count} {kind}{'s' * (count > 1)}" for kind, count in kinds.items() if count)
         text = f"{record['size']:,} speeds"
@@ -73,9 +81,11 @@ class Resampled(SampledLaw):
 
     def __init__(self, record: Mapping[str, Any]) -> None:
         super().__init__(record)
-        self.priors = {"resampling": 0.0}
+        self.priors = {"scale": 1.0, "resampling": 0.0}
+        self.is_gaussian = False
 
     def log_density(self, speed: Array, p: Parameters) -> Array:
+        speed = speed / p["scale"]
         which = jnp.round(p["resampling"]).astype(int)
         mixture = jnp.asarray(self.record["mixtures"])[jnp.maximum(which, 0)]
         cut = jax.nn.log_sigmoid(-jnp.log(speed / max(self.record["fastest"], 5 * smoothing.SLOWEST)) / 0.04)
