@@ -1,6 +1,8 @@
 """The mock studies behind docs/calibration.md. Each resumes from the folder given as the argument."""
 
 import argparse
+import time
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -47,14 +49,41 @@ for pulsars, mocks in ((47, 100), (150, 100), (1000, 30)):
         }
 STUDIES["heights-orbit"] = STUDIES["choice-lognormal-1000"] | {"fit_with": [ORBITS]}
 
+MAXWELLIAN = {"sigma1": 265.0, "h1": 0.1}
+for name, beta, groups in (
+    ("groups", 0.4, ("a", "b")),
+    ("groups-alike", 0.0, ("a", "b")),
+    ("slope", 0.2, None),
+    ("slope-none", 0.0, None),
+):
+    STUDIES[f"by-{name}"] = {
+        "model": "1.1",
+        "parameters": MAXWELLIAN | {"beta_b" if groups else "beta_x": beta},
+        "by": "x",
+        "groups": groups,
+        "n_mocks": 200,
+        "seed": len(STUDIES),
+        "sampler": "importance",
+    }
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
     parser.add_argument("--only", nargs="+", choices=STUDIES, default=list(STUDIES))
+    parser.add_argument("--most", type=int, default=1000, help="stop each study at this many mocks")
     args = parser.parse_args()
     for name in args.only:
-        print(f"== {name}", psrvel.calibrate(**STUDIES[name], out=args.out / name), "", sep="\n", flush=True)
+        study, start = (
+            STUDIES[name] | {"n_mocks": min(args.most, STUDIES[name]["n_mocks"])},
+            time.process_time(),
+        )
+        result = psrvel.calibrate(**study, out=args.out / name)
+        samplers = Counter(
+            fit.get("sampler", "nuts") for mock in result.mocks for fit in mock["fits"].values()
+        )
+        cost = f"Fits: {dict(samplers)}. This call took {time.process_time() - start:.0f} s of CPU time."
+        print(f"== {name}", result, cost, "", sep="\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -22,11 +22,11 @@ _CHOICES = (
 _NUMBERS = (
     ("n_pulsars", int, "N", "default 150"),
     ("min_age", float, "MYR", "least P / 2 Pdot, or true age if recycled (default 0)"),
-    ("max_age", float, "MYR", "the greatest (default 10; 300 if normal, 3000 if recycled)"),
+    ("max_age", float, "MYR", "the greatest (default 10; 300 if normal, 10000 if recycled)"),
     ("fading", float, "A", "the share visible falls as age^-A (default 0.6; 0.75 if normal, 0 if recycled)"),
     ("radial_velocities", float, "SHARE", "the share that has one measured (default 0)"),
 )
-MOCK_SETTINGS = tuple(entry[0] for entry in (*_CHOICES, *_NUMBERS))
+MOCK_SETTINGS = (*(entry[0] for entry in (*_CHOICES, *_NUMBERS)), "groups")
 
 
 def add_mock_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +36,9 @@ def add_mock_arguments(parser: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{name.replace('_', '-')}", choices=choices, help=text)
     for name, kind, metavar, text in _NUMBERS:
         group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
+    group.add_argument(
+        "--groups", nargs="+", metavar="NAME", help="the values of --by (default: it is a number)"
+    )
 
 
 def register(subparsers: Any) -> None:
@@ -56,10 +59,11 @@ def register(subparsers: Any) -> None:
     # The other model flags concern the likelihood alone, and would change nothing here.
     parser.add_argument(
         "--preset",
-        choices=("standard", "paper"),
+        choices=("standard", "full", "paper"),
         help="whose Galaxy and parameters to use (default standard)",
     )
     for flag, kind, metavar, text in (
+        ("--by", str, "COLUMN", "add a column on which speeds depend, by the beta_ parameters"),
         ("--seed", int, "N", "default 0"),
         *options.SPINDOWN_FLAGS,
         ("--out", str, "DIR", "the folder for both files (default mock)"),
@@ -79,7 +83,7 @@ def run(args: argparse.Namespace) -> int:
     model = Model(
         args.model or "2.1",
         spindown=options.given(args, options.SPINDOWN),
-        **options.given(args, ("preset", "galaxy")),
+        **options.given(args, ("preset", "galaxy", "by")),
     )
     settings = options.given(args, ("seed", *MOCK_SETTINGS))
     mock = simulate(model, options.parameter_values(args.parameters), **settings)

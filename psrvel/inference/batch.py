@@ -60,14 +60,19 @@ def fit_batch(
     if not problems[0].dimension:
         fixed = {name: np.array([value]) for name, value in problems[0].prior.fixed.items()}
         return [BriefFit(fixed, float(problem.log_likelihood(fixed)[0]), True, 0) for problem in problems]
-    fits = [_by_importance(*pair) if importance else None for pair in zip(problems, rngs, strict=True)]
-    left = [job for job, fit in enumerate(fits) if fit is None]
-    sampled = iter(
-        _by_nuts([problems[job] for job in left], [rngs[job] for job in left], size, chains, warmup, draws)
-        if left
-        else ()
-    )
-    return [fit or next(sampled) for fit in fits]
+    fits: dict[int, BriefFit] = {}
+    # A catalogue can change its model's priors, kinematics or shapes, and only like ones share a program.
+    alike: dict[Any, list[int]] = {}
+    for job, (problem, rng) in enumerate(zip(problems, rngs, strict=True)):
+        if importance and (fit := _by_importance(problem, rng)):
+            fits[job] = fit
+        else:
+            shapes = tuple(np.shape(leaf) for leaf in jax.tree.leaves(problem.data))
+            alike.setdefault((problem.target, shapes), []).append(job)
+    for jobs in alike.values():
+        sampled = _by_nuts([problems[j] for j in jobs], [rngs[j] for j in jobs], size, chains, warmup, draws)
+        fits |= zip(jobs, sampled, strict=True)
+    return [fits[job] for job in range(len(problems))]
 
 
 _value_and_slope = jax.jit(jax.value_and_grad(Target.potential, argnums=1), static_argnums=0)

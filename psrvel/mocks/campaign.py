@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import jax
 
@@ -13,10 +13,11 @@ from psrvel.inference.comparison import ModelLike, label_models
 from psrvel.inference.fitting import as_model, split_settings
 from psrvel.mocks.calibration import Calibration
 from psrvel.mocks.calibration_file import resume, save, signed
+from psrvel.mocks.column import with_column
 from psrvel.mocks.recipe import MockSettings, Sample
 from psrvel.mocks.trial import SAMPLERS, Trial
 from psrvel.mocks.truth import recipe_for, true_parameters
-from psrvel.model import ModelSettings
+from psrvel.model import Model, ModelSettings
 from psrvel.runtime import hosts
 from psrvel.runtime.checks import choice, count
 from psrvel.runtime.devices import Devices
@@ -42,6 +43,7 @@ def calibrate(
     min_age: float = 0.0,
     max_age: float | None = None,
     fading: float | None = None,
+    groups: Iterable[str] | None = None,
     sampler: str = "auto",
     chains: int = 2,
     warmup: int = 250,
@@ -61,25 +63,28 @@ def calibrate(
         fit_with: The models fitted to each mock, as for `compare`; by default `model` itself. The verdict
             is on the first.
         n_pulsars, sample, errors, survey, spins, dm_errors, parallaxes: As for `simulate`.
-        radial_velocities, min_age, max_age, fading: Likewise.
+        radial_velocities, min_age, max_age, fading, groups: Likewise.
         sampler: "nuts", or "importance", which costs far less and falls back on NUTS where it fails its
             checks. "auto" takes it for a dear likelihood, unless the law is a mixture.
         chains, warmup, draws: For NUTS. Chains that have not mixed run up to four times as long.
         out: A folder in which finished mocks are kept. The same call resumes, and a larger `n_mocks` extends.
         overwrite: Whether to replace a different calibration in `out`, instead of stopping.
-        **settings: Keywords of `Model`, for `model` and `fit_with` alike.
+        **settings: Keywords of `Model`, for `model` and `fit_with` alike. With `by`, each model is
+            fitted with the column, as M+COLUMN, and then without it.
     """
     model_settings = split_settings(settings)[0]
     if unused := set(settings) - set(model_settings):
         raise InputError(
             f"calibrate has no setting {', '.join(unused)}; its sampler takes chains, warmup and draws."
         )
-    model = as_model(model, model_settings)
+    model = with_column(as_model(model, model_settings), groups)
     if model.kinematics == "none":
         raise InputError(
             "Mocks need birth heights. Simulate a model with kinematics, and put the other in fit_with."
         )
     fitted = label_models([model] if fit_with is None else fit_with, model_settings)
+    if settings.get("by") is not None:
+        fitted = _both_ways(fitted, settings.get("priors"))
     mock_settings = MockSettings(
         n_pulsars=n_pulsars,
         sample=sample,
@@ -124,3 +129,14 @@ def calibrate(
             if path and me == 0:
                 save(path, record, list(done.values()))
     return Calibration(record, tuple(done[index] for index in range(n_mocks)))
+
+
+def _both_ways(models: dict[str, Model], priors: Mapping[str, Any] | None) -> dict[str, Model]:
+    """Each model with its column, and then without that or the `priors` on its effect."""
+    without: ModelSettings = {"by": None}
+    if priors is not None:
+        without["priors"] = {name: prior for name, prior in priors.items() if not name.startswith("beta_")}
+    both: dict[str, Model] = {}
+    for label, model in models.items():
+        both |= {f"{label}+{model.by}": model, label: model.replace(**without)}
+    return both

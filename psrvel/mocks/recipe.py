@@ -21,7 +21,7 @@ CHOICES = {
 AGE_PARAMETERS = ("age_offset", "age_scatter", "birth_period_median")
 DM_PARAMETERS = ("dm_offset", "dm_scale")
 
-_MAX_AGE = {"young": 10.0, "normal": 300.0, "recycled": 3000.0}
+_MAX_AGE = {"young": 10.0, "normal": 300.0}
 _FADING = {"young": 0.6, "normal": 0.75, "recycled": 0.0}
 _AGE_OF_THE_DISC = 14_000.0
 
@@ -59,8 +59,10 @@ class Recipe:
     fading: float = _FADING["young"]
 
     @classmethod
-    def of(cls, settings: MockSettings, parameters: Collection[str], stated: Collection[str]) -> "Recipe":
-        """For a model with these `parameters`, of which the user `stated` some values."""
+    def of(
+        cls, settings: MockSettings, parameters: Collection[str], stated: Collection[str], span: float
+    ) -> "Recipe":
+        """For a model with these `parameters`, of which the user `stated` some, and this `span` of births."""
         given = {name: value for name, value in settings.items() if value is not None}
         sample = choice("sample", given.get("sample", "young"), CHOICES["sample"])
         calibrates_dm = given.get("errors") != "paper" and any(name in parameters for name in DM_PARAMETERS)
@@ -68,7 +70,7 @@ class Recipe:
             "survey": "power-law" if "distance_slope" in stated else "flux",
             "dm_errors": "student" if calibrates_dm and "dm_scale" in parameters else "normal",
             "parallaxes": "near" if calibrates_dm else "random",
-            "max_age": _MAX_AGE[sample],
+            "max_age": _MAX_AGE.get(sample, span),
             "fading": _FADING[sample],
         }
         recipe = cls(**(defaults | given))  # type: ignore[arg-type]

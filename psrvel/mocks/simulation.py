@@ -1,15 +1,17 @@
 """Mock catalogues from a known population: a forward model that shares no code with the likelihood."""
 
 import math
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 
 import astropy.units as u
 import numpy as np
 
 from psrvel.catalog import Catalog, load_catalog
-from psrvel.errors import InputError
+from psrvel.errors import InputError, PsrvelWarning
 from psrvel.mocks import stars as mock_stars
+from psrvel.mocks.column import check_read_back, draw_column, with_column
 from psrvel.mocks.measurements import measure
 from psrvel.mocks.motion import leapfrog, long_leapfrog
 from psrvel.mocks.recipe import MockSettings, Recipe, Sample
@@ -53,17 +55,19 @@ def simulate(
     min_age: float = 0.0,
     max_age: float | None = None,
     fading: float | None = None,
+    groups: Iterable[str] | None = None,
 ) -> Catalog:
     """A mock catalogue, with the truth in its `true_*` columns and in `provenance["simulation"]`.
 
     Args:
-        model: A name, a law, or a `Model` whose law, galaxy and spindown are used.
+        model: A name, a law, or a `Model` whose law, galaxy, ages and `by` column are used.
         parameters: The true value of each free parameter. By default, the middle of the prior. Any model
             also takes `age_offset`, `age_scatter`, `birth_period_median`, `dm_offset`, `dm_scale` and
             `distance_slope`.
         n_pulsars: The number of pulsars detected.
         seed: The same seed and settings give the same catalogue.
-        sample: "young" (the default), "normal" (not recycled, of any age) or "recycled".
+        sample: "young", "normal" (not recycled, of any age) or "recycled". The default is "young", or
+            "recycled" if the model's ages are steady.
         errors: "today" (DM distances and some parallaxes) or "paper" (bounds a factor 1.69 apart).
         survey: "flux" (a lognormal luminosity function), "inverse-square" (the chance of detection falls
             as 1 / D^2), "power-law" (as D^-distance_slope) or "volume" (everything within 4 kpc).
@@ -76,14 +80,16 @@ def simulate(
             same, but only if above 3 sigma). The default is "near" if there is a `dm_offset` or a `dm_scale`.
         radial_velocities: The share of pulsars that have one measured.
         min_age, max_age: The range of P / 2 Pdot in Myr, or of true ages if recycled. The default `max_age`
-            is 10 for young pulsars, 300 for normal ones and 3,000 for recycled ones.
+            is 10 for young pulsars, 300 for normal ones and the model's `birth_span` for recycled ones.
         fading: Births are steady, and the share still visible falls as age^-fading. The default gives the
             ages of today's samples: 0.6 for young pulsars, 0.75 for normal ones and 0 for recycled ones.
+        groups: The values of the model's `by` column. Without them, it is a number.
     """
     if not isinstance(model, Model):
         model = Model(model)
     if model.kinematics == "none":  # such a model has no birth height, which the stars need
         model = model.replace(kinematics="taylor")
+    model = with_column(model, groups)
     settings = MockSettings(
         n_pulsars=n_pulsars,
         sample=sample,
@@ -104,42 +110,61 @@ def simulate(
 def make_mock(model: Model, truth: dict[str, float], recipe: Recipe, seed: int) -> Catalog:
     """`simulate`, from settings and a truth that are already checked."""
     # The errors have their own stream, so one seed gives the same stars however they are measured.
-    for_stars, for_errors = np.random.default_rng(seed).spawn(2)
-    stars, size = _detect_enough(for_stars, model, truth, recipe), recipe.n_pulsars
+    for_stars, for_errors, for_column = np.random.default_rng(seed).spawn(3)
+    size, scaling = recipe.n_pulsars, model.population.scaling
+    values, stretch = draw_column(for_column, scaling, truth, size) if scaling else (None, None)
+    stars = _detect_enough(for_stars, model, truth, recipe, stretch)
 
     columns: dict[str, Array] = {"name": [f"mock{row + 1:0{len(str(size))}d}" for row in range(size)]}
     columns |= {key: stars[key] for key in ("ra", "dec", "period", "period_dot")}
     columns |= measure(for_errors, stars, recipe, truth)
     columns |= {key: u.Quantity(stars[key], unit) for key, unit in _TRUTH_UNITS.items()}
+    columns |= {scaling.column: values} if scaling else {}
     max_age = math.inf if recipe.sample == "recycled" else recipe.max_age
-    catalog = load_catalog(columns, sample=recipe.sample, max_age=max_age)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*transverse speed", PsrvelWarning)  # in a mock it is no mistake
+        catalog = load_catalog(columns, sample=recipe.sample, max_age=max_age)
+    if scaling:
+        check_read_back(scaling, values, catalog)
     described = model.to_dict()
     record = {"model": model.name, "parameters": truth, "seed": seed, **asdict(recipe)}
-    record |= {key: described[key] for key in ("galaxy", "spindown")}
+    record |= {key: described[key] for key in ("galaxy", "spindown", "by") if key in described}
     source = {"name": f"a simulation of model {model.name}", "format": "simulation", "rows": size}
     return catalog.with_provenance(sources=[source], simulation=record)
 
 
 def _detect_enough(
-    rng: np.random.Generator, model: Model, truth: dict[str, float], recipe: Recipe
+    rng: np.random.Generator, model: Model, truth: dict[str, float], recipe: Recipe, stretch: Array | None
 ) -> dict[str, Array]:
-    batches, found = [], 0
-    while found < recipe.n_pulsars:
-        batches.append(_detect(rng, model, truth, recipe))
-        found, born = found + len(batches[-1]["ra"]), len(batches) * _BATCH[recipe.sample]
+    """The first stars detected; or for each row, the first of those born with its `stretch` on the kick."""
+    batches: list[dict[str, Array]] = []
+    rows, size = np.empty(0, int), _BATCH[recipe.sample]
+    while len(empty := np.setdiff1d(np.arange(recipe.n_pulsars), rows)):
+        if stretch is None:
+            batches.append(_detect(rng, model, truth, recipe, np.ones(size)))
+            rows = np.arange(len(rows) + len(batches[-1]["birth"]))
+        else:
+            meant_for = np.resize(empty, size)
+            batches.append(_detect(rng, model, truth, recipe, stretch[meant_for]))
+            rows = np.append(rows, meant_for[batches[-1]["birth"]])
+        found, born = len(rows), len(batches) * size
         if born > _MOST_BIRTHS_PER_PULSAR * (found + 4):
             raise InputError(
                 f"The survey saw only {found} of {born:,} pulsars born with {truth}. Check that heights are "
                 "in kpc and speeds in km/s, that birth_period is well below 1 s, and the range of ages."
             )
-    return {key: np.concatenate([batch[key] for batch in batches])[: recipe.n_pulsars] for key in batches[0]}
+    first = np.unique(rows, return_index=True)[1][: recipe.n_pulsars]
+    return {key: np.concatenate([batch[key] for batch in batches])[first] for key in batches[0]}
 
 
-def _detect(rng: np.random.Generator, model: Model, p: dict[str, float], recipe: Recipe) -> dict[str, Array]:
-    """The detected members of one batch of births."""
-    galaxy, size = model.galaxy, _BATCH[recipe.sample]
+def _detect(
+    rng: np.random.Generator, model: Model, p: dict[str, float], recipe: Recipe, stretch: Array
+) -> dict[str, Array]:
+    """The detected members of one batch of births, with the number of each one's `birth`."""
+    galaxy, size = model.galaxy, len(stretch)
     sun = mock_stars.sun_place(galaxy)
     birthplace, kick = mock_stars.draw_births(rng, model.law, p, size)
+    kick = kick * stretch[:, None]
     spins = draw_spins(rng, recipe, model.spindown, p, size)
     horizon, azimuth = survey_named(recipe.survey, p.get("distance_slope", 2.0)).draw_horizons(
         rng, -sun[0], size
@@ -153,6 +178,7 @@ def _detect(rng: np.random.Generator, model: Model, p: dict[str, float], recipe:
     birthplace, place, velocity = (mock_stars.turn(each, angle) for each in (birthplace, place, velocity))
     seen = spins.visible & (np.linalg.norm(place - sun, axis=1) < horizon)
     return mock_stars.on_the_sky(galaxy, place[seen], velocity[seen]) | {
+        "birth": np.flatnonzero(seen),
         "period": spins.period[seen],
         "period_dot": spins.period_dot[seen],
         "true_age": spins.age[seen],

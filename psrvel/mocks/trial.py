@@ -11,6 +11,7 @@ from psrvel.inference.batch import BriefFit, fit_batch
 from psrvel.inference.comparison import have_odds
 from psrvel.inference.samplers.target import Problem
 from psrvel.mocks.calibration import QUANTILES, RANKED_DRAWS
+from psrvel.mocks.column import with_column
 from psrvel.mocks.recipe import AGE_PARAMETERS, DM_PARAMETERS, Recipe
 from psrvel.mocks.simulation import make_mock
 from psrvel.mocks.survey import survey_named
@@ -37,7 +38,10 @@ class Trial:
 
     def __post_init__(self) -> None:
         truth = self.parameters or true_parameters(self.model, None, self.recipe)
-        if not self.tested(first := next(iter(self.fitted.values())), truth):
+        first = next(iter(self.fitted.values()))
+        if (scaling := self.model.population.scaling) and first.by == scaling.column:
+            first = with_column(first, scaling.groups or None)
+        if not self.tested(first, truth):
             raise InputError(
                 f"Model {first.name} fits nothing that the mocks could test. Free one of its parameters."
             )
@@ -58,10 +62,14 @@ class Trial:
     def tested(self, fitted: Model, truth: dict[str, float]) -> list[str]:
         """The quantities that a fit of this model measures, and that mean the same in the mocks."""
         law, true_law = fitted.law, self.model.law
-        of_speeds = set(law.default_priors(fitted.preset))
+        of_speeds = set(fitted.priors) - set(fitted.population.described)
         unlike: set[str] = set()
         if law != true_law:
             unlike = of_speeds | (set() if law.heights == true_law.heights == ("h1",) else set(law.heights))
+        if fitted.by != self.model.by:
+            unlike |= {name for name in fitted.parameters if name.startswith("beta_")}
+            if self.model.by is not None:  # the true law is that of one group, and the fitted one of them all
+                unlike, of_speeds = unlike | of_speeds, set()
         shared = [name for name in fitted.parameters if name in truth and name not in unlike]
         return shared + ["mean_speed"] * bool(of_speeds & set(fitted.parameters))
 
@@ -92,8 +100,8 @@ class Trial:
                 draws=self.draws,
                 importance=self.by_importance(each),
             )
-            for mock, fit in zip(mocks, fits, strict=True):
-                mock["fits"][label] = self._digest(each, fit, mock["truth"])
+            for mock, catalog, fit in zip(mocks, catalogs, fits, strict=True):
+                mock["fits"][label] = self._digest(each.for_catalog(catalog), fit, mock["truth"])
         return mocks
 
     def _digest(self, fitted: Model, fit: BriefFit, truth: dict[str, float]) -> dict[str, Any]:

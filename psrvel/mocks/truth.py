@@ -27,7 +27,9 @@ def recipe_for(model: Model, given: Mapping[str, float] | None, settings: MockSe
     """The recipe whose defaults suit this model and the parameters `given` for it."""
     if not isinstance(given, Mapping | None):
         raise InputError(f"parameters is {given!r}; give a mapping with {', '.join(model.parameters)}.")
-    return Recipe.of(settings, [*model.priors, *(given or ())], given or ())
+    if model.ages == "steady" and settings.get("sample") is None:
+        settings = settings | {"sample": "recycled"}
+    return Recipe.of(settings, [*model.priors, *(given or ())], given or (), model.birth_span)
 
 
 def true_parameters(model: Model, given: Mapping[str, float] | None, recipe: Recipe) -> dict[str, float]:
