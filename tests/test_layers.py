@@ -14,7 +14,7 @@ LAYERS = (
     *("inference.samplers", "model", "likelihood", "population", "galaxy", "catalog", "runtime"),
     *("errors", "_version"),
 )
-_NAMED_TUPLE = {"_replace", "_asdict", "_fields", "_make"}
+_PUBLIC_IN_PYTHON = {"_replace", "_asdict", "_fields", "_make", "_exit"}
 
 ROOT = Path(psrvel.__file__).parent
 TREES = {
@@ -44,7 +44,7 @@ def layer(module):
 
 
 def is_private(name):
-    return name.startswith("_") and not name.endswith("_") and name not in _NAMED_TUPLE
+    return name.startswith("_") and not name.endswith("_") and name not in _PUBLIC_IN_PYTHON
 
 
 def private_reads(tree):

@@ -9,6 +9,7 @@ import numpy as np
 from psrvel.inference.adaptive import adaptive_posterior
 from psrvel.inference.diagnostics import convergence
 from psrvel.inference.samplers.importance import importance_evidence
+from psrvel.inference.samplers.laplace import laplace
 from psrvel.inference.samplers.nuts import Chain, advance, cold_chains
 from psrvel.inference.samplers.target import Problem, Target
 from psrvel.likelihood.terms import Data
@@ -75,26 +76,9 @@ def fit_batch(
     return [fits[job] for job in range(len(problems))]
 
 
-_value_and_slope = jax.jit(jax.value_and_grad(Target.potential, argnums=1), static_argnums=0)
-
-
-def _laplace(problem: Problem) -> tuple[Array, Array]:
-    from scipy.optimize import minimize
-
-    data = jax.device_put(problem.data)
-
-    def objective(z: Array) -> tuple[float, Array]:
-        return jax.device_get(_value_and_slope(problem.target, z, data))
-
-    z = minimize(objective, np.zeros(problem.dimension), jac=True, method="L-BFGS-B", tol=1e-7).x
-    steps = 0.02 * np.eye(len(z))
-    hessian = np.array([objective(z + step)[1] - objective(z - step)[1] for step in steps]) / 0.04
-    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
-    return z, vectors / np.maximum(values, 0.7) @ vectors.T
-
-
 def _by_importance(problem: Problem, rng: np.random.Generator) -> BriefFit | None:
-    if (found := adaptive_posterior(problem.log_ratio, *_laplace(problem), rng)) is None:
+    peak, covariance, _ = laplace(problem)
+    if (found := adaptive_posterior(problem.log_ratio, peak, covariance, rng)) is None:
         return None
     values = problem.prior.from_normal(found.resample(rng, _RESAMPLED))[0]
     draws = {name: np.broadcast_to(x, _RESAMPLED) for name, x in values.items()}

@@ -9,11 +9,11 @@ from scipy.special import logsumexp
 
 from psrvel.catalog import printable
 from psrvel.inference.accuracy import NumericalError
+from psrvel.inference.samplers.posterior import MAX_DIVERGENT_SHARE
 from psrvel.runtime.arrays import Array
 
 MAX_R_HAT = 1.01
 MIN_ESS_BULK, MIN_ESS_TAIL = 1000, 400
-MAX_DIVERGENT_SHARE = 0.001
 MAX_PARETO_K = 0.7
 _MAX_EVIDENCE_ERROR = 0.1
 _FINER_RULE = "Raise --nodes and --points, check that pulsar's data, or lower the age cut."

@@ -24,7 +24,7 @@ from psrvel.inference.sample_error import with_sample_error
 from psrvel.inference.samplers.importance import importance_evidence
 from psrvel.inference.samplers.mode import posterior_mode
 from psrvel.inference.samplers.nested import nested_evidence
-from psrvel.inference.samplers.nuts import sample_blocks
+from psrvel.inference.samplers.posterior import sample_posterior
 from psrvel.inference.samplers.settings import FitSettings, Sampler, run_record
 from psrvel.inference.samplers.target import Problem
 from psrvel.likelihood.prepared import check_catalog, prepare
@@ -34,8 +34,6 @@ from psrvel.runtime.arrays import Array
 from psrvel.runtime.devices import Devices
 from psrvel.runtime.progress import progress_bar
 
-_BLOCK, _MOST_BLOCKS = 1000, 12
-_ACCEPTANCE_RATES = (0.85, 0.95, 0.99)
 _MOST_REFINEMENTS = 2
 _CHECKED_DRAWS = 12
 _STAGES = ("likelihood", "NUTS", "evidence", "accuracy", "influence")
@@ -112,10 +110,11 @@ def run_fit(
     """One fit, refined if need be. With `influence`, it is also tried without any outliers."""
     record, started = run_record(model, sampler, seed), time.monotonic()
     model = model.for_catalog(catalog)
-    with progress_bar(f"Model {model.name} on {devices}", len(_STAGES), show) as bar:
+    with progress_bar(f"Model {model.name}", len(_STAGES), show) as bar:
 
         def stage(name: str) -> None:
-            bar.n = _STAGES.index(name) if name in _STAGES else len(_STAGES)
+            first = name.partition(" on ")[0]
+            bar.n = _STAGES.index(first) if first in _STAGES else len(_STAGES)
             bar.set_postfix_str(name)
 
         result = _fit_once(catalog, model, sampler, seed, devices, stage)
@@ -129,10 +128,10 @@ def run_fit(
         if influence:
             stage("influence")
             result = _with_influence(result, replace(sampler, nested=False), seed, devices)
-        stage("done")
+        stage(f"done on {result.run['device']}")
     finished = datetime.now(UTC).isoformat(timespec="seconds")
     seconds = round(time.monotonic() - started, 2)
-    return replace(result, run=record | {"device": str(devices), "finished": finished, "seconds": seconds})
+    return replace(result, run=record | result.run | {"finished": finished, "seconds": seconds})
 
 
 def _with_influence(result: Fit, sampler: Sampler, seed: int, devices: Devices) -> Fit:
@@ -166,15 +165,15 @@ def _fit_once(
         return None
 
     try:
-        stage("NUTS")
-        stats = sample_posterior(problem, sampler, for_nuts, nested)
+        stage(f"NUTS on {problem.chain_devices}")
+        stats = sample_posterior(problem, sampler, for_nuts, nested, _have_mixed)
         z = stats.pop("z")
         shape = z.shape[:2]
         values = {name: np.broadcast_to(x, shape) for name, x in problem.prior.from_normal(z)[0].items()}
         flat = {name: x.ravel() for name, x in values.items()}
         terms = problem.terms(flat).reshape(*shape, -1)
 
-        stage("evidence")
+        stage(f"evidence on {problem.devices}")
         if problem.dimension:
             ln_z, error = importance_evidence(problem, z.reshape(-1, problem.dimension), for_importance)
             mode = posterior_mode(problem, z, terms.sum(axis=-1))
@@ -193,27 +192,8 @@ def _fit_once(
     crushed, limits = edge_findings(model, posterior)
     cautions = [*prepare(model, catalog).cautions, *sample_cautions(model, len(catalog)), *limits]
     checks = diagnostics.diagnose(posterior, stats["diverging"], evidence, numerical, cautions, crushed)
-    return Fit(catalog, model, posterior, stats, terms, mode, evidence, checks, run={})
+    return Fit(catalog, model, posterior, stats, terms, mode, evidence, checks, run={"device": problem.where})
 
 
-def sample_posterior(
-    problem: Problem, sampler: Sampler, rng: np.random.Generator, once_traced: Callable[[], object]
-) -> dict[str, Array]:
-    """z and the sampler's statistics, from a run as long and as careful as the model turns out to need."""
-    if not problem.dimension:
-        return {"z": np.empty((1, 1, 0)), "diverging": np.zeros((1, 1), bool)}
-    rates = _ACCEPTANCE_RATES if sampler.target_accept is None else (sampler.target_accept,)
-    length = {"chains": sampler.chains, "warmup": sampler.warmup, "draws": sampler.draws or _BLOCK}
-    for rate in rates:
-        traces = sample_blocks(problem, rng, once_traced, target_accept=rate, **length)
-        for blocks, trace in enumerate(traces, start=1):
-            if rate != rates[-1] and trace["diverging"].mean() > diagnostics.MAX_DIVERGENT_SHARE:
-                break
-            if sampler.draws or blocks == _MOST_BLOCKS:
-                return trace
-            values = problem.prior.from_normal(trace["z"])[0]
-            if not diagnostics.mixing_problems(
-                *diagnostics.convergence({n: values[n] for n in problem.prior.free})
-            ):
-                return trace
-    raise AssertionError("the last acceptance rate always returns")
+def _have_mixed(draws: Mapping[str, Array]) -> bool:
+    return not diagnostics.mixing_problems(*diagnostics.convergence(draws))

@@ -110,7 +110,8 @@ def calibrate(
         draws=count("draws", draws, least=50),
         seed=count("seed", seed, least=0),
     )
-    n_mocks, devices = count("n_mocks", n_mocks, least=2), Devices.select(device)
+    n_mocks = count("n_mocks", n_mocks, least=2)
+    devices = Devices(Devices.select(device).members)  # many mocks at once fill a GPU, however small each is
     path = None if out is None else Path(out) / _FILE
     record, finished = hosts.on_first_host(lambda: resume(path, trial, overwrite))
     done = {mock["index"]: mock for mock in finished}

@@ -1,6 +1,7 @@
 """Checks of settings, with messages that name the cause and the remedy."""
 
 import math
+import os
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -27,6 +28,12 @@ def count(name: str, value: Any, *, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
         raise InputError(f"{name} is {value!r}; give a whole number of at least {least}.")
     return int(value)
+
+
+def room_for(size: float, purpose: str) -> None:
+    """Refuse what could never fit in memory, since the system would end the process with no message."""
+    if hasattr(os, "sysconf") and size > (memory := os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")):
+        raise MemoryError(f"{purpose} takes {size / 1e9:,.0f} GB, and this machine has {memory / 1e9:,.0f}")
 
 
 def some(names: Collection[Any], most: int = 5) -> str:

@@ -42,6 +42,10 @@ def cores() -> int:
 def configure_jax() -> None:
     jax.config.update("jax_enable_x64", True)
 
+    # A GPU would otherwise multiply 32-bit matrices to three digits.
+    if setting("jax_default_matmul_precision") is None:
+        jax.config.update("jax_default_matmul_precision", "highest")
+
     # JAX would take three quarters of a GPU's memory at once, though others may share it.
     if not {"XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION"} & set(os.environ):
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")

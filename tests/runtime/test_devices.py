@@ -43,7 +43,7 @@ def test_nuts_and_nested_sampling_lower_for_cuda(law):
     for job, own in (
         (partial(nuts.advance, problem.target, 100, 100), nuts.cold_chains(problem, rng, 4, 0.85)),
         (
-            partial(nested.compress, problem.target, True),
+            partial(nested.compress, problem.target, True, 5),
             (raw_keys(rng, 1), np.ones((1, 1024, size)), np.ones((1, 1024))),
         ),
     ):

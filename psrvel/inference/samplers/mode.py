@@ -4,6 +4,7 @@ Under uniform and log-uniform priors it is therefore the maximum of the likeliho
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize
@@ -22,16 +23,25 @@ def value_and_slope(function: Callable[[Array], Array], z: Array) -> tuple[float
     return values[0], (values[1 : len(z) + 1] - values[len(z) + 1 :]) / (2 * _STEP)
 
 
-def maximize(function: Callable[[Array], Array], starts: Array) -> tuple[Array, float]:
-    """The best z, and the value there, from each of `starts`. `function` takes a batch of z."""
+def climb(
+    objective: Callable[[Array], tuple[float, Array]], start: Array, tolerance: float = 1e-11
+) -> tuple[Array, float]:
+    """The z at which `objective`, which gives a value and its slope, is least; and that value."""
 
-    def objective(z: Array) -> tuple[float, Array]:
-        return value_and_slope(lambda batch: -function(np.clip(batch, -_EDGE, _EDGE)), z)
+    def level_beyond_the_edge(z: Array) -> tuple[float, Array]:
+        value, slope = objective(np.clip(z, -_EDGE, _EDGE))
+        return value, np.where(abs(z) > _EDGE, 0.0, slope)
 
     # Given bounds, L-BFGS-B would leap to one at its first step, and stay: the slope vanishes there.
-    runs = [minimize(objective, z, jac=True, method="L-BFGS-B", tol=1e-11) for z in starts]
-    best = min(runs, key=lambda run: run.fun)
-    return np.clip(best.x, -_EDGE, _EDGE), -float(best.fun)
+    run = minimize(level_beyond_the_edge, start, jac=True, method="L-BFGS-B", tol=tolerance)
+    return np.clip(run.x, -_EDGE, _EDGE), float(run.fun)
+
+
+def maximize(function: Callable[[Array], Array], starts: Array) -> tuple[Array, float]:
+    """The best z, and the value there, from each of `starts`. `function` takes a batch of z."""
+    objective = partial(value_and_slope, lambda batch: -function(batch))
+    z, least = min((climb(objective, start) for start in starts), key=lambda found: found[1])
+    return z, -least
 
 
 def posterior_mode(problem: Problem, z: Array, log_likelihood: Array) -> dict[str, float]:
@@ -42,6 +52,18 @@ def posterior_mode(problem: Problem, z: Array, log_likelihood: Array) -> dict[st
         values = prior.from_normal(batch)[0]
         return problem.log_likelihood(values) + prior.log_shape(values)
 
+    def change_of_prior(batch: Array) -> Array:
+        values, log_weight = prior.from_normal(batch)
+        return log_weight - 0.5 * (batch**2).sum(axis=-1) - prior.log_shape(values)
+
+    def by_gradient(z: Array) -> tuple[float, Array]:
+        (value, slope), (change, its_slope) = problem.potential(z), value_and_slope(change_of_prior, z)
+        return value + change, slope + its_slope
+
     best = np.argmax(log_likelihood + prior.log_shape(prior.from_normal(z)[0]), axis=1)
-    peak = maximize(log_density, z[np.arange(len(z)), best][:4])[0]
+    starts = z[np.arange(len(z)), best][:4]
+    if problem.heavy:
+        peak = min((climb(by_gradient, start) for start in starts), key=lambda found: found[1])[0]
+    else:
+        peak = maximize(log_density, starts)[0]
     return {name: float(value) for name, value in prior.from_normal(peak)[0].items()}

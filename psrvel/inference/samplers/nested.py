@@ -1,7 +1,7 @@
 """The evidence by nested slice sampling (blackjax). From the prior, it can find what NUTS missed."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from psrvel.inference.samplers.target import Problem, Target
 from psrvel.likelihood.terms import Data
 from psrvel.runtime.arrays import Array
 from psrvel.runtime.devices import Devices, spread
+from psrvel.runtime.jax_settings import cores
 from psrvel.runtime.keys import raw_keys, typed_key
 
 _MOST_STEPS = 600  # each shrinks the prior volume by a quarter
@@ -42,7 +43,9 @@ def _one_at_a_time(step: Callable, inner_steps: int, deleted: int) -> Callable:
     return replace
 
 
-def compress(target: Target, vectorize: bool, start: tuple[Array, Array, Array], data: Data) -> tuple:
+def compress(
+    target: Target, vectorize: bool, slices_each: int, start: tuple[Array, Array, Array], data: Data
+) -> tuple:
     """A run from the live points' (key, z, log ratio): the steps taken, and the dead and live ratios."""
     # Importing blackjax starts JAX's backend, which must wait until the devices are settled.
     from blackjax.mcmc.slice import build_kernel as slice_kernel
@@ -61,7 +64,7 @@ def compress(target: Target, vectorize: bool, start: tuple[Array, Array, Array],
     slices = slice_kernel(interval=partial(_bracket, span=1.5 * math.sqrt(dimension + 2)))
     kernel = from_mcmc.build_kernel(
         nss.slice_constrained_step(particle, slices, nss.covariance_proposal),
-        max(5, 2 * dimension),
+        slices_each,
         nss.live_covariance_factor,
         deleted,
         update_strategy=from_mcmc.update_with_mcmc_take_last if vectorize else _one_at_a_time,
@@ -82,22 +85,42 @@ def compress(target: Target, vectorize: bool, start: tuple[Array, Array, Array],
     return steps, dead, state.particles.loglikelihood
 
 
+def merge(runs: Iterable[tuple[Array, Array]], rng: np.random.Generator) -> tuple[float, float]:
+    """ln Z and its error from independent runs, each of dead (steps, deleted) and live ln L.
+
+    Runs add up to one whose live points at any level are theirs together. The error is the scatter over
+    simulated histories of the prior volume.
+    """
+    levels, changes, count = [], [], 0
+    for dead, live in runs:
+        # Each death takes a live point away. The last of a step brings back all that the step took.
+        change = np.full(dead.shape, -1)
+        change[:, -1] += dead.shape[1]
+        levels += [np.sort(dead, axis=1).ravel(), live]
+        changes += [change.ravel(), np.full(len(live), -1)]
+        count += len(live)
+    order = np.argsort(level := np.concatenate(levels), kind="stable")
+    alive = count + np.append(0, np.cumsum(np.concatenate(changes)[order])[:-1])
+    shrinkage = rng.exponential(size=(200, len(alive))) / alive
+    shrinkage[:, -1] = 50.0  # the best point stands for all the volume that is left
+    log_shells = level[order] - np.cumsum(shrinkage, axis=1) + np.log(np.expm1(shrinkage))
+    histories = logsumexp(log_shells, axis=1)
+    return float(histories.mean()), float(histories.std())
+
+
 def nested_evidence(
     problem: Problem, rng: np.random.Generator, live_points: int | None
 ) -> tuple[float, float]:
-    """ln Z and its error, which is the scatter over simulated histories of the prior volume."""
-    device = Devices(problem.devices.members[-1:])  # on a CPU, the one that the chains leave free
-    count = live_points or (1024 if device.vectorize else max(200, 25 * problem.dimension))
-    z = rng.standard_normal((count, problem.dimension))
-    start = raw_keys(rng, 1), z[None], problem.log_ratio(z)[None]
-    program = spread(device, compress, problem.target, device.vectorize)
-    steps, dead, live = (part[0] for part in jax.device_get(program(start, device.share(problem.data))))
-
-    alive = np.tile(count - np.arange(dead.shape[1]), steps)
-    shrinkage = rng.exponential(size=(200, len(alive))) / alive
-    log_volume = -np.cumsum(shrinkage, axis=1)
-    log_shells = np.sort(dead[:steps], axis=1).ravel() + log_volume + np.log(np.expm1(shrinkage))
-    histories = np.logaddexp(
-        logsumexp(log_shells, axis=1), log_volume[:, -1] + logsumexp(live) - math.log(count)
-    )
-    return float(histories.mean()), float(histories.std())
+    """ln Z and its error. For a heavy likelihood, runs on several devices share the live points."""
+    devices, dimension = problem.devices, problem.dimension
+    count = live_points or (1024 if devices.vectorize else max(200, 25 * dimension))
+    # On a CPU, the chains have the first four devices.
+    spare = len(devices.members) if devices.vectorize else min(cores(), len(devices.members) - 4)
+    runs = max(1, min(spare, count // max(100, 10 * dimension))) if problem.heavy else 1
+    devices = Devices(devices.members[-runs:])
+    z = rng.standard_normal((runs, count // runs, dimension))
+    start = raw_keys(rng, runs), z, problem.log_ratio(z.reshape(-1, dimension)).reshape(runs, -1)
+    slices_each = max(5, dimension if problem.heavy else 2 * dimension)
+    program = spread(devices, compress, problem.target, devices.vectorize, slices_each)
+    ended = zip(*jax.device_get(program(start, devices.share(problem.data))), strict=True)
+    return merge(((dead[:steps], live) for steps, dead, live in ended), rng)

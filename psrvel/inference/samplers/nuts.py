@@ -1,7 +1,8 @@
 """NumPyro's NUTS, driven so that the catalogue is an argument and one compiled program serves every block."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from jax import export
 
 from psrvel.errors import InputError
+from psrvel.inference.samplers.mixture import Mixture
 from psrvel.inference.samplers.mode import value_and_slope
 from psrvel.inference.samplers.target import Problem, Target
 from psrvel.likelihood.terms import Data
@@ -19,6 +21,17 @@ from psrvel.runtime.devices import spread
 from psrvel.runtime.keys import raw_keys, typed_key
 
 _CANDIDATES = 64
+
+
+Trace = dict[str, Array]
+
+
+class Jumps(NamedTuple):
+    """Before each draw, a chain moves to `z` if its own ln(posterior / mixture) is below `threshold`."""
+
+    z: Array
+    threshold: Array
+    mixture: Mixture
 
 
 class Chain(NamedTuple):
@@ -30,14 +43,18 @@ class Chain(NamedTuple):
     key: Array
     is_warm: Array
     target_accept: Array
+    jumps: Jumps | None = None
 
 
 export.register_namedtuple_serialization(Chain, serialized_name="psrvel.Chain")
+export.register_namedtuple_serialization(Jumps, serialized_name="psrvel.Jumps")
 
 
-def advance(
-    target: Target, warmup: int, draws: int, chain: Chain, data: Data
-) -> tuple[Chain, dict[str, Array]]:
+def joined(blocks: list[Trace]) -> Trace:
+    return {name: np.concatenate([block[name] for block in blocks], axis=1) for name in blocks[0]}
+
+
+def advance(target: Target, warmup: int, draws: int, chain: Chain, data: Data) -> tuple[Chain, Trace]:
     """One block of one chain, after its warm-up if it is still cold. Returns z and the statistics."""
     with warnings.catch_warnings():
         # NumPyro's own progress bar, which is never shown here, asks for notebook widgets.
@@ -51,6 +68,8 @@ def advance(
         warmup,
         step_size=chain.step_size,
         inverse_mass_matrix=chain.inverse_mass,
+        adapt_step_size=warmup > 0,
+        adapt_mass_matrix=warmup > 0,
         dense_mass=True,
         target_accept_prob=chain.target_accept,
         trajectory_length=None,
@@ -58,7 +77,7 @@ def advance(
     )
     state = state._replace(i=jnp.where(chain.is_warm, warmup, state.i))
 
-    def record(state: Any) -> dict[str, Array]:
+    def record(state: Any) -> Trace:
         return {
             "z": state.z,
             "diverging": state.diverging,
@@ -69,10 +88,18 @@ def advance(
             "step_size": state.adapt_state.step_size,
         }
 
+    def jump(state: Any, jumps: Jumps, row: Array) -> Any:
+        def move() -> Any:
+            energy, slope = jax.value_and_grad(target.potential)(jumps.z[row], data)
+            return state._replace(z=jumps.z[row], potential_energy=energy, z_grad=slope)
+
+        own = -state.potential_energy - jumps.mixture.log_pdf(state.z[None])[0]
+        return jax.lax.cond(own < jumps.threshold[row], move, lambda: state)
+
     def step(carry: tuple[Any, Any]) -> tuple[Any, Any]:
         state, trace = carry
         row = jnp.maximum(state.i - warmup, 0)  # the first draw overwrites the warm-up's
-        state = transition(state)
+        state = transition(jump(state, chain.jumps, row) if chain.jumps else state)
         return state, jax.tree.map(lambda column, value: column.at[row].set(value), trace, record(state))
 
     empty = jax.tree.map(lambda value: jnp.zeros((draws, *value.shape), value.dtype), record(state))
@@ -83,25 +110,34 @@ def advance(
         inverse_mass=state.adapt_state.inverse_mass_matrix,
         key=jax.random.key_data(state.rng_key),
         is_warm=jnp.array(True),
+        jumps=None,
     ), trace
 
 
-def cold_chains(problem: Problem, rng: np.random.Generator, chains: int, target_accept: float) -> Chain:
-    """Each chain starts at the best of its own draws from the prior: dispersed, but never far in a tail."""
+def _potentials(problem: Problem, z: Array) -> Array:
+    return 0.5 * (z**2).sum(axis=-1) - problem.log_ratio(z)
 
-    def potential(z: Array) -> Array:
-        return 0.5 * (z**2).sum(axis=-1) - problem.log_ratio(z)
 
+def starts(problem: Problem, rng: np.random.Generator, chains: int) -> Array:
+    """For each chain, the best of its own draws from the prior: dispersed, but never far in a tail."""
     candidates = rng.standard_normal((chains, _CANDIDATES, problem.dimension))
-    values = potential(candidates.reshape(-1, problem.dimension))
+    values = _potentials(problem, candidates.reshape(-1, problem.dimension))
     if np.isnan(values).any() or not np.isfinite(values.reshape(chains, -1)).any(axis=1).all():
         bad = problem.prior.from_normal(candidates.reshape(len(values), -1)[np.isfinite(values).argmin()])[0]
         raise InputError(
             f"The likelihood is not a finite number at {', '.join(f'{k}={v:.4g}' for k, v in bad.items())}. "
             "Check that the law's log_density is finite from 1 to 10,000 km/s across its priors."
         )
-    z = candidates[np.arange(chains), values.reshape(chains, -1).argmin(axis=1)]
-    energy, slope = map(np.array, zip(*(value_and_slope(potential, one) for one in z), strict=True))
+    return candidates[np.arange(chains), values.reshape(chains, -1).argmin(axis=1)]
+
+
+def cold_chains(problem: Problem, rng: np.random.Generator, chains: int, target_accept: float) -> Chain:
+    """Chains at their `starts`, with nothing tuned."""
+    z = starts(problem, rng, chains)
+    potential = (
+        problem.potential if problem.rounded else partial(value_and_slope, partial(_potentials, problem))
+    )
+    energy, slope = map(np.array, zip(*map(potential, z), strict=True))
     return Chain(
         point=(z, energy, slope),
         step_size=np.full(chains, 0.05),
@@ -112,28 +148,15 @@ def cold_chains(problem: Problem, rng: np.random.Generator, chains: int, target_
     )
 
 
-def sample_blocks(
-    problem: Problem,
-    rng: np.random.Generator,
-    once_traced: Callable[[], object],
-    *,
-    chains: int,
-    warmup: int,
-    draws: int,
-    target_accept: float,
-) -> Iterator[dict[str, Array]]:
-    """Yield the whole trace so far, as arrays (chains, draws, ...), after each block of `draws`.
-
-    `once_traced` is called when only XLA's work remains, which leaves Python free for another thread.
-    """
-    devices = problem.devices.for_jobs(chains)
+def driver(problem: Problem, like: Chain, warmup: int, draws: int) -> Callable[[Chain], tuple[Chain, Trace]]:
+    """`advance` for all of the chains, traced for states `like` this one and spread over the devices."""
+    devices = problem.chain_devices.for_jobs(len(like.key))
     program, data = spread(devices, advance, problem.target, warmup, draws), devices.share(problem.data)
-    state, blocks = cold_chains(problem, rng, chains, target_accept), []
-    program.lower(state, data)
-    once_traced()
-    while True:
+    program.lower(like, data)
+
+    def run(state: Chain) -> tuple[Chain, Trace]:
         running = program(state, data)
         import_module("arviz_stats.base")  # needed next, and slow: load it while the chains run
-        state, block = jax.device_get(running)
-        blocks.append(block)
-        yield {name: np.concatenate([block[name] for block in blocks], axis=1) for name in block}
+        return jax.device_get(running)
+
+    return run

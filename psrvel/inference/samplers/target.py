@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
@@ -14,6 +16,12 @@ from psrvel.population.joint_prior import JointPrior
 from psrvel.population.laws.base import Parameters
 from psrvel.runtime.arrays import Array
 from psrvel.runtime.devices import Devices, spread
+
+# Microseconds of one core for a gradient: a pulsar's cost, and the thresholds for a whole catalogue's.
+# A step of NUTS on a GPU is over 30 kernels, each of which takes several microseconds to launch.
+_COST, _ROUNDED_COST = 0.4, 8.0
+_GPU_BATCHES, _GPU_CHAINS = 100.0, 500.0
+_HEAVY, _HEAVY_MIXTURE = 200.0, 40.0  # a mixture takes ten times the gradients for each effective draw
 
 
 @dataclass(frozen=True)
@@ -41,24 +49,59 @@ def _terms(likelihood: Likelihood, p: Parameters, data: Data) -> Array:
     return likelihood(data, p)
 
 
+def _potential(target: Target, z: Array, data: Data) -> tuple[Array, Array]:
+    return jax.value_and_grad(target.potential)(z, data)
+
+
 class Problem:
-    """A model and a catalogue on their devices, with the likelihood at many points from NumPy."""
+    """A model and a catalogue on their devices, with the likelihood at many points from NumPy.
+
+    Attributes:
+        rounded: Whether the likelihood has 32-bit tables, whose rounding would spoil finite differences.
+        heavy: Whether it pays to spare evaluations, at the price of one more program to compile.
+        devices: For work in batches: these evaluations, and nested sampling.
+        chain_devices: For NUTS, whose steps come one after another.
+    """
 
     def __init__(self, model: Model, catalog: Catalog, devices: Devices | None = None) -> None:
         model = model.for_catalog(catalog)
         prepared = prepare(model, catalog)
         self.target = Target(prepared.likelihood, model.population.prior)
         self.prior = model.population.prior
-        self.dimension = len(model.parameters)
-        self.devices = devices or Devices.select()
-        with jax.default_device(self.devices.members[0]):
+        self.dimension, self.pulsars = len(model.parameters), len(catalog)
+        devices = devices or Devices.select()
+        with jax.default_device(devices.members[0]):
             self.data = prepared.data
+        self.rounded = any(leaf.dtype == np.float32 for leaf in jax.tree.leaves(self.data))
+        # Estimated and not timed, so that a seed's draws never depend on how busy the machine was.
+        microseconds = self.pulsars * (_ROUNDED_COST if self.rounded else _COST)
+        self.heavy = self.rounded or microseconds >= (_HEAVY_MIXTURE if self.prior.weights else _HEAVY)
+        self.devices = devices.if_worthwhile(microseconds > _GPU_BATCHES)
+        self.chain_devices = devices.if_worthwhile(microseconds > _GPU_CHAINS)
         workers = self.devices.working()
         self._shared = workers.share(self.data)
         self._program = spread(workers, _terms, prepared.likelihood)
         # One batch size, so one compilation. A GPU's batch is held to about 200 MB of working memory.
         each = int(np.clip(2**14 * 16 // len(catalog), 16, 2048)) if workers.vectorize else 32
         self._batch = each * len(workers.members)
+
+    @property
+    def where(self) -> str:
+        """The devices that were chosen, in words."""
+        if self.chain_devices == self.devices:
+            return str(self.devices)
+        return f"{self.devices}, with NUTS on {self.chain_devices}"
+
+    def potential(self, z: Array) -> tuple[float, Array]:
+        """`Target.potential` at one z, and its true gradient."""
+        program, data = self._gradient
+        value, slope = jax.device_get(program(z[None], data))
+        return float(value[0]), slope[0]
+
+    @cached_property
+    def _gradient(self) -> tuple[Any, Data]:
+        device = Devices(self.chain_devices.members[:1])
+        return spread(device, _potential, self.target), device.share(self.data)
 
     def _batches(self, values: Parameters, count: int) -> Iterator[Array]:
         columns = {name: np.broadcast_to(np.asarray(value, float), count) for name, value in values.items()}
