@@ -30,9 +30,38 @@ from psrvel.population.distances import log_disc
 from psrvel.population.heights import NO_HEIGHT
 from psrvel.runtime.arrays import Array
 
-_SIGMAS = (8.0, 30.0, 80.0, 180.0, 400.0, 900.0, 2500.0)
-_HEIGHTS = (0.03, 0.1, 0.35)
 _BITS = 30
+
+
+class _Ladder(NamedTuple):
+    """The populations' dispersions and heights, each with its claim on the points."""
+
+    sigmas: dict[float, float]
+    heights: dict[float, float]
+    guard: float  # the share of the points that is spread evenly, for the tails
+
+    def variances(self, moving: bool) -> tuple[Array, ...]:
+        heights = list(self.heights) if moving else [NO_HEIGHT]
+        return tuple(np.square(grid).ravel() for grid in np.meshgrid(list(self.sigmas), heights))
+
+    def mix(self, cells: Array, scale: Array) -> tuple[Array, Array, Array]:
+        """The chance of each cell, each population's share, and its ln integral, from cells * exp(scale)."""
+        totals = cells.sum(axis=(1, 2))
+        claims = np.outer(list(self.heights.values()), list(self.sigmas.values())).ravel()[: len(cells)]
+        log_integrals = scale + jnp.log(totals)
+        # Most points go to populations that can explain this pulsar.
+        best = jax.nn.softmax(0.5 * log_integrals + np.log(claims))
+        share = self.guard / len(cells) + (1 - self.guard) * best
+        return cells * (share / totals)[:, None, None], share, log_integrals
+
+
+_EVEN = _Ladder(
+    dict.fromkeys((8, 30, 80, 180, 400, 900, 2500), 1.0), dict.fromkeys((0.03, 0.1, 0.35), 1.0), 0.25
+)
+# Where points must cover ages and distances too, more of them go to populations like the known ones.
+_FOCUSED = _Ladder(
+    {10: 0.3, 35: 0.7, 90: 1, 190: 4, 330: 4, 700: 1, 2200: 0.3}, {0.04: 1, 0.12: 3, 0.3: 1}, 0.15
+)
 
 
 class Points(NamedTuple):
@@ -58,10 +87,10 @@ class Rule(Hashable, Protocol):
 
 
 @cache
-def _sobol(count: int) -> Array:
+def _sobol(count: int, dimensions: int) -> Array:
     from scipy.stats import qmc  # slow to import, and unused by the closed form
 
-    return (qmc.Sobol(4, bits=_BITS, rng=0).random(count) * 2**_BITS).astype(np.uint32)
+    return (qmc.Sobol(dimensions, bits=_BITS, rng=0).random(count) * 2**_BITS).astype(np.uint32)
 
 
 def scrambles(names: Iterable[str], replicate: int = 0) -> Array:
@@ -93,28 +122,30 @@ class PointRule:
             grid = line._replace(
                 age=ages[:, None], log_weight=line.log_weight + jnp.log(domain.age_share)[:, None]
             )
-        heights = (NO_HEIGHT,) if self.kinematics == "none" else _HEIGHTS
-        sigma2, h2 = (np.square(grid).ravel() for grid in np.meshgrid(_SIGMAS, heights))
+        reweighted = any(part is not None for part in domain.weights)
+        ladder = _FOCUSED if reweighted else _EVEN
+        sigma2, h2 = ladder.variances(self.kinematics != "none")
         top = closed_form.top_with_radial if self.radial else closed_form.top
         exponent, factor = (top if measured else closed_form.bottom)(
             sigma2[:, None, None], h2[:, None, None], grid
         )
         scale = exponent.max(axis=(1, 2))
-        cells = (factor * jnp.exp(exponent - scale[:, None, None])).reshape(len(sigma2), -1)
-        log_integrals = scale + jnp.log(totals := cells.sum(axis=1))
-        # Most points go to populations that can explain this pulsar; the rest guard the tails.
-        share = 0.25 / len(sigma2) + 0.75 * jax.nn.softmax(0.5 * log_integrals)
-        cumulative = running_total(cells * (share / totals)[:, None])
+        cells = factor * jnp.exp(exponent - scale[:, None, None])
+        tilt = jnp.ones(cells.shape[1])
+        if domain.age_edges is not None:
+            # The ages that suit a pulsar best would take nearly all its points, and a fit may want others.
+            tilt = (ladder.mix(cells, scale)[0].sum(axis=(0, 2)) / domain.age_share + 1e-3) ** -0.5
+        mixture, share, log_integrals = ladder.mix(cells * tilt[:, None], scale)
 
-        uniform = ((_sobol(self.count) ^ shift) + 0.5) / 2**_BITS
-        index = jnp.minimum(jnp.searchsorted(cumulative, uniform[:, 0]), cumulative.size - 1)
-        population, cell, node = jnp.unravel_index(index, exponent.shape)
+        shifts = jnp.append(shift, shift[0] ^ (shift[1] >> 1)) if reweighted else shift
+        uniform = ((_sobol(self.count, len(shifts)) ^ shifts) + 0.5) / 2**_BITS
+        population, cell, node = _choose(mixture, uniform[:, :-3])
         here = at_node(line, node)
         if domain.age_edges is not None:
             here = here._replace(age=ages[cell, None])
         age = jnp.broadcast_to(here.age[..., 0], self.count)
         # The radial velocity varies most, so it takes the best of the Sobol dimensions left.
-        normal = jax.scipy.special.ndtri(uniform[:, :0:-1])
+        normal = jax.scipy.special.ndtri(uniform[:, :-4:-1])
         chosen = jnp.asarray(sigma2)[population, None], jnp.asarray(h2)[population, None]
         velocity = closed_form.draw_velocity(*chosen, here, normal, measured=measured)
 
@@ -133,8 +164,19 @@ class PointRule:
             speed2, z_birth = (kick**2).sum(axis=-1), place[:, 2]
             if self.finite_disc:
                 peak += log_disc(position) - log_disc(place)
-        log_weight = -peak - jnp.log(4 * math.pi * self.count * speed2 * proposal)
+        log_weight = -peak - jnp.log(4 * math.pi * self.count * speed2 * proposal * tilt[cell])
         return Points(log_weight, jnp.sqrt(speed2), z_birth, node, velocity, cell, age)
+
+
+def _choose(mixture: Array, uniform: Array) -> tuple[Array, ...]:
+    """Each point's population, age cell and distance node. A second column of `uniform` picks the node."""
+    cumulative, nodes = running_total(mixture), mixture.shape[-1]
+    if uniform.shape[1] == 1:
+        return jnp.unravel_index(jnp.searchsorted(cumulative, uniform[:, 0]), mixture.shape)
+    ends = jnp.append(0.0, cumulative[nodes - 1 :: nodes])
+    row = jnp.minimum(jnp.searchsorted(ends[1:], uniform[:, 0]), len(ends) - 2)
+    index = jnp.searchsorted(cumulative, ends[row] + uniform[:, 1] * (ends[row + 1] - ends[row]))
+    return jnp.unravel_index(jnp.clip(index, row * nodes, (row + 1) * nodes - 1), mixture.shape)
 
 
 def running_total(cells: Array) -> Array:

@@ -21,6 +21,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from psrvel.likelihood.contraction import contract
 from psrvel.likelihood.points import Points
 from psrvel.likelihood.quadrature import cubic_splines, height_window
 from psrvel.likelihood.weights import Ratios, Weights
@@ -33,7 +34,7 @@ _SIGMAS, _HEIGHTS = (
     grid.ravel() for grid in np.meshgrid([15.0, 40, 80, 140, 230, 380, 650, 1300], [0.035, 0.11, 0.35])
 )
 HEIGHT_STEP = 0.31
-_RUN = 16
+_LADDER = np.geomspace(20, 2000, 16)[:, None]
 _FLOOR = 0.001
 _CHUNK = 256  # points compressed at once, so that their products stay in a processor's cache
 # Knots are even in ln(speed + _SHIFT), and splines follow p (1 + _SLOW^2 / speed^2), which is level at rest.
@@ -43,11 +44,12 @@ _SHIFT, _SLOW = 100.0, 30.0
 class Side(NamedTuple):
     """`top` or `bottom`. The arrays of the table are 32-bit, since reading them is most of the cost."""
 
-    core: Array  # (heights, pairs, knots, pulsars)
+    core: Array  # (heights, directions, knots, pulsars)
     typical: Array  # (heights, knots, pulsars): the same at the middle of the prior
     log_scale: Array  # (heights, pulsars)
     node_map: Array  # (nodes, combinations, pulsars)
     cell_map: Array
+    directions: Array  # (pairs, directions, pulsars)
     weights: Weights
 
 
@@ -65,6 +67,7 @@ class Resolution:
 
     ages: int
     distances: int
+    directions: int
     knots: int
 
     @classmethod
@@ -72,7 +75,7 @@ class Resolution:
         """`fineness` is 1 by default, and doubles when a fit is refined."""
         more = math.sqrt(max(fineness, 1.0))
         of_age, of_distance = round(16 * more) if ages else 1, round(8 * more) if distances else 1
-        return cls(of_age, of_distance, 8 * round(5 * more))
+        return cls(of_age, of_distance, min(round(32 * more), of_age * of_distance), 8 * round(5 * more))
 
     @cached_property
     def pairs(self) -> tuple[Array, ...]:
@@ -177,46 +180,41 @@ def compress(resolution: Resolution, points: Points, ratios: Ratios, heights: Ar
     sums = sums.reshape(of_cell.shape[1], spans, 4, of_node.shape[1], -1).transpose(2, 4, 0, 3, 1)
     core: Array = sum(jnp.pad(sums[j], [(0, 0)] * 3 + [(j, 3 - j)]) for j in range(4))
     kept = core[:, 1 + resolution.pairs[0], 1 + resolution.pairs[1]]
-    return kept, core[:, 0, 0], log_scale, node_map.astype(np.float32), cell_map.astype(np.float32)
+    directions = _directions(resolution, kept, core[:, 0, 0], heights)
+    maps = (each.astype(np.float32) for each in (node_map, cell_map, directions))
+    return (directions.T @ kept).astype(np.float32), core[:, 0, 0], log_scale, *maps
 
 
-def _sum(table: Array, factor: Array, axis: int) -> Array:
-    """The sum of their product along `axis`, in runs so short that XLA unrolls and vectorises them."""
-    cuts = np.arange(_RUN, table.shape[axis], _RUN)
-    runs = zip(jnp.split(table, cuts, axis), jnp.split(factor, cuts, axis), strict=True)
-    return sum((part * each).sum(axis) for part, each in runs)
+def _directions(resolution: Resolution, core: Array, typical: Array, heights: Array) -> Array:
+    """The few directions (pairs, directions) near which the integrals lie, for every law and height."""
+    speeds = resolution.speeds
+    laws = resolution.coefficients(np.log(speeds**2 / _LADDER**3) - 0.5 * (speeds / _LADDER) ** 2).T
+    rows, totals = core @ laws, typical @ laws
+    matters = (totals / totals.max(axis=1, keepdims=True)) ** 0.2 * (
+        0.2 + jnp.exp(-0.5 * jnp.log(heights[:, None] / 0.12) ** 2)
+    )
+    rows *= (matters / (jnp.linalg.norm(rows, axis=1) + 1e-300))[:, None]
+    return jnp.linalg.eigh(jnp.einsum("hpl,hql->pq", rows, rows))[1][:, -resolution.directions :]
 
 
 def amplitudes(resolution: Resolution, side: Side, ratios: Ratios) -> Array:
-    """alpha_i delta_j, (pairs, pulsars)."""
-    alpha, delta = (
-        _sum(mapping, ratio.T.astype(np.float32)[:, None], 0)
-        for ratio, mapping in ((ratios.cells, side.cell_map), (ratios.nodes, side.node_map))
-    )
-    return jnp.concatenate(
-        [alpha[:count] * delta[j] for j, count in enumerate(np.bincount(resolution.pairs[1]))]
-    )
+    """alpha_i delta_j along each direction, (directions, pulsars)."""
 
+    def through(mapping: Array, vector: Array) -> Array:
+        every = jnp.broadcast_to(vector.astype(np.float32), mapping.shape[::2])
+        return contract(1, mapping[None], 0, every)[0]
 
-@jax.custom_jvp
-def _contract(core: Array, amplitude: Array, coefficients: Array) -> Array:
-    return _sum(_sum(core, amplitude[:, None], -3), coefficients, -2)
-
-
-@_contract.defjvp
-def _contract_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    # Each partial sum is one fast pass over the table, where the automatic transpose would be a slow one.
-    (core, amplitude, coefficients), (_, d_amplitude, d_coefficients) = primals, tangents
-    by_knot, by_pair = _sum(core, amplitude[:, None], -3), _sum(core, coefficients, -2)
-    change = (by_knot * d_coefficients).sum(axis=-2) + (by_pair * d_amplitude).sum(axis=-2)
-    return _sum(by_knot, coefficients, -2), change
+    alpha, delta = through(side.cell_map, ratios.cells.T), through(side.node_map, ratios.nodes.T)
+    of_age, of_distance = (np.eye(index.max() + 1, dtype=np.float32)[index] for index in resolution.pairs)
+    return through(side.directions, (of_age @ alpha) * (of_distance @ delta))
 
 
 def log_integrals(side: Side, ln_height: Array, amplitude: Array, coefficients: Array, h: Array) -> Array:
     """ln of each pulsar's integral at one birth height, for `coefficients` (knots,) or (pulsars, knots)."""
     first, count, weights = height_window(ln_height, h, HEIGHT_STEP)
-    core, typical, log_scale = (jax.lax.dynamic_slice_in_dim(field, first, count) for field in side[:3])
+    typical, log_scale = (jax.lax.dynamic_slice_in_dim(field, first, count) for field in side[1:3])
     coefficients = jnp.atleast_2d(coefficients).T.astype(np.float32)
-    total, floor = _contract(core, amplitude, coefficients), _FLOOR * _sum(typical, coefficients, -2)
+    by_knot = contract(count, side.core, first, amplitude)
+    total, floor = ((part * coefficients).sum(axis=-2) for part in (by_knot, _FLOOR * typical))
     floored = jnp.maximum(total, 0.0).astype(float) ** 2 + floor.astype(float) ** 2
     return weights @ (0.5 * jnp.log(floored) + log_scale)

@@ -111,6 +111,6 @@ def tabulate(
     tables: list[Any] = [[np.moveaxis(field, 0, -1).copy() for field in fields] for fields in sides]
     top, bottom = (
         Side._make([*fields, domain.weights])
-        for fields, domain in zip([*tables, [None] * 5], domains, strict=False)
+        for fields, domain in zip([*tables, [None] * 6], domains, strict=False)
     )
     return Reduced(top, bottom, ln_height)

@@ -20,7 +20,7 @@ from psrvel.likelihood.points import Points, Rule
 from psrvel.likelihood.quadrature import Tables
 from psrvel.likelihood.reduced import Reduced, Resolution, Side
 from psrvel.likelihood.sightlines import Domain, Sightlines
-from psrvel.likelihood.weights import Reweighting
+from psrvel.likelihood.weights import Ratios, Reweighting
 from psrvel.population.ages import SpindownAges
 from psrvel.population.heights import Heights
 from psrvel.population.laws.base import Parameters, SpeedLaw, log_weight
@@ -62,8 +62,7 @@ class Likelihood:
         if isinstance(data, Scaled):
             stretch, data = self.stretch(data.design, p), data.data
         if isinstance(data, Reduced):
-            top, bottom = (self._reduced(side, data.ln_height, p, stretch) for side in data[:2])
-            return top - bottom
+            return self._reduced(data, p, stretch)
         if isinstance(data, Tables):
             pdfs, heights = self._log_components(quadrature.SPEEDS, p, stretch), self.heights.scales(p)
             parts = _log_sum(
@@ -88,20 +87,24 @@ class Likelihood:
             data, dict(p)
         )
 
-    def _reduced(self, side: Side, ln_height: Array, p: Parameters, stretch: Array | None) -> Array:
-        assert self.reweighting
-        assert self.resolution
-        ratios = self.reweighting.ratios(side.weights, p)
-        if side.core is None:
-            return ratios.log_norm
-        amplitude, heights = reduced.amplitudes(self.resolution, side, ratios), self.heights.scales(p)
-        coefficients = self.resolution.coefficients(self._log_components(self.resolution.speeds, p, stretch))
-        return ratios.log_norm + _log_sum(
-            [
-                reduced.log_integrals(side, ln_height, amplitude, coefficients[j], h)
-                for j, h in enumerate(heights)
-            ]
-        )
+    def _reduced(self, data: Reduced, p: Parameters, stretch: Array | None) -> Array:
+        reweighting, resolution = self.reweighting, self.resolution
+        assert reweighting
+        assert resolution
+        coefficients = resolution.coefficients(self._log_components(resolution.speeds, p, stretch))
+
+        def log_integral(side: Side, ratios: Ratios) -> Array:
+            if side.core is None:
+                return ratios.log_norm
+            amplitude, heights = reduced.amplitudes(resolution, side, ratios), self.heights.scales(p)
+            each = zip(coefficients, heights, strict=True)
+            return ratios.log_norm + _log_sum(
+                [reduced.log_integrals(side, data.ln_height, amplitude, *one) for one in each]
+            )
+
+        above = reweighting.ratios(data.top.weights, p)
+        below = reweighting.ratios(data.bottom.weights._replace(cells=None), p)._replace(cells=above.cells)
+        return log_integral(data.top, above) - log_integral(data.bottom, below)
 
     def _log_components(self, speed: Array, p: Parameters, stretch: Array | None) -> Array:
         """The law's `log_components`, with the axes of `stretch` before that of `speed`."""
@@ -164,5 +167,5 @@ def _pulsar_axes(data: Data) -> Data:
     if isinstance(data, Tables):
         return Tables(2, 2, None)
     if isinstance(data, Reduced):
-        return Reduced(*[Side(3, 2, 1, 2, 2, 0)] * 2, None)  # type: ignore[arg-type, call-arg]
+        return Reduced(*[Side(3, 2, 1, 2, 2, 2, 0)] * 2, None)  # type: ignore[arg-type, call-arg]
     return 0  # type: ignore[return-value]

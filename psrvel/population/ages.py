@@ -40,6 +40,11 @@ _RATIOS = np.sqrt(-np.expm1(-(_SHORTENING[1:] + _SHORTENING[:-1]) / 2))[:, None]
 _CELL_VARIANCE = np.diff(_SHORTENING)[:, None] ** 2 / 12
 
 
+def _normal_cdf(x: Array) -> Array:
+    # In 32 bits, which XLA vectorises. The lower tail keeps its relative accuracy.
+    return 0.5 * special(x).erfc((-x / math.sqrt(2)).astype(np.float32)).astype(float)
+
+
 class Spins(NamedTuple):
     """Arrays (pulsars, 1)."""
 
@@ -84,19 +89,21 @@ class SpindownAges(Part):
 
         `blur` is the least scatter, which keeps the result smooth in the parameters.
         """
-        xp, ndtr = namespace(x, *p.values()), special(x, *p.values()).ndtr
+        xp = namespace(x, *p.values())
         # Without decay or one birth period the ratio is the same for every pulsar, and is worked out once.
         alike = "decay_time" not in p and math.isinf(self.spindown.decay_time)
         tau = np.ones((1, 1)) if alike and not self.spindown.birth_period else spins.characteristic_age
         base = self.typical_age(tau, spins.period_ratio, anchor)
         variance = xp.maximum(p.get("age_scatter", 0.0), blur) ** 2
         if "birth_period_median" not in p:
-            return ndtr((x - xp.log(self.typical_age(tau, spins.period_ratio, p) / base)) / xp.sqrt(variance))
+            return _normal_cdf(
+                (x - xp.log(self.typical_age(tau, spins.period_ratio, p) / base)) / xp.sqrt(variance)
+            )
 
         center = xp.log(self.age(tau[..., None], _RATIOS, p) / base[..., None])
-        given_ratio = ndtr((x - center) / xp.sqrt(variance + _CELL_VARIANCE))
-        cut = xp.clip((spins.ln_period - xp.log(p["birth_period_median"])) / BIRTH_PERIOD_WIDTH, -20, 20)
-        below = ndtr(cut + _LN_RATIO_EDGES / BIRTH_PERIOD_WIDTH) / ndtr(cut)
+        given_ratio = _normal_cdf((x - center) / xp.sqrt(variance + _CELL_VARIANCE))
+        cut = xp.clip((spins.ln_period - xp.log(p["birth_period_median"])) / BIRTH_PERIOD_WIDTH, -8, 20)
+        below = _normal_cdf(cut + _LN_RATIO_EDGES / BIRTH_PERIOD_WIDTH) / _normal_cdf(cut)
         shares = xp.diff(below, prepend=0.0, append=1.0, axis=-1)
         return shares @ given_ratio[0] if len(given_ratio) == 1 else (shares[..., None] * given_ratio).sum(-2)
 
