@@ -21,14 +21,22 @@ from psrvel.population.spindown import Spindown, chronological_age
 from psrvel.runtime.arrays import Array, namespace, special
 
 SPINDOWN_PARAMETERS = {
-    "braking_index": Parameter((1.001, math.inf)),
-    "decay_time": Parameter((1e-6, math.inf), "Myr"),
+    "braking_index": Parameter("n in the spindown law", (1.001, math.inf)),
+    "decay_time": Parameter("e-folding time of the torque", (1e-6, math.inf), "Myr"),
 }
 _SPREAD = {
-    "age_scatter": Parameter((0.0, 3.0), priors={"full": LogUniform(0.1, 1.5)}),
-    "birth_period_median": Parameter((1e-4, 10.0), "s", {"full": LogUniform(0.01, 0.5)}),
+    "age_scatter": Parameter(
+        "scatter of ln(true age / age from spin)", (0.0, 3.0), priors={"full": LogUniform(0.1, 1.5)}
+    ),
+    "birth_period_median": Parameter(
+        "median period at birth", (1e-4, 10.0), "s", {"full": LogUniform(0.01, 0.5)}
+    ),
 }
-_PARAMETERS = {**SPINDOWN_PARAMETERS, "age_offset": Parameter(priors={"full": Normal(0, 0.5)}), **_SPREAD}
+_PARAMETERS = {
+    **SPINDOWN_PARAMETERS,
+    "age_offset": Parameter("mean of ln(true age / age from spin)", priors={"full": Normal(0, 0.5)}),
+    **_SPREAD,
+}
 
 BIRTH_PERIOD_WIDTH = 0.7
 """The standard deviation of ln P0."""

@@ -22,10 +22,17 @@ MIN_DISTANCE = 0.01
 """kpc"""
 
 _DM_PARAMETERS = {
-    "dm_offset": Parameter(priors={"full": Normal(0, 0.3)}),
-    "dm_scale": Parameter((0.01, 3.0), priors={"full": LogUniform(0.15, 1.0)}),
+    "dm_offset": Parameter("centre of ln(DM distance / distance)", priors={"full": Normal(0, 0.3)}),
+    "dm_scale": Parameter(
+        "scale of ln(DM distance / distance)", (0.01, 3.0), priors={"full": LogUniform(0.15, 1.0)}
+    ),
 }
-_PARAMETERS = {**_DM_PARAMETERS, "distance_slope": Parameter(priors={"full": Normal(2, 1)})}
+_PARAMETERS = {
+    **_DM_PARAMETERS,
+    "distance_slope": Parameter(
+        "power by which detection falls with distance", priors={"full": Normal(2, 1)}
+    ),
+}
 
 
 def log_disc(position: Array) -> Array:

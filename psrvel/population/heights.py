@@ -15,7 +15,12 @@ NO_HEIGHT = 1 / math.sqrt(2 * math.pi)
 """Without kinematics z0 is zero, where a Gaussian of this width has a density of exactly 1."""
 
 _BROAD = LogUniform(0.02, 1.0)
-_HEIGHT = Parameter((1e-4, 100.0), "kpc", {"standard": _BROAD, "full": _BROAD, "paper": Uniform(0.01, 0.51)})
+_HEIGHT = Parameter(
+    "standard deviation of birth heights",
+    (1e-4, 100.0),
+    "kpc",
+    {"standard": _BROAD, "full": _BROAD, "paper": Uniform(0.01, 0.51)},
+)
 
 
 @dataclass(frozen=True)

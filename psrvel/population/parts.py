@@ -11,10 +11,12 @@ class Parameter(NamedTuple):
     """What a part says of one of its parameters.
 
     Attributes:
+        meaning: A few words for a table.
         bounds: The range outside which it has no meaning.
         priors: Its default prior under each preset that fits it. Under any other, a user may give it one.
     """
 
+    meaning: str
     bounds: tuple[float, float] = (-math.inf, math.inf)
     unit: str = ""
     priors: Mapping[str, Prior] = {}

@@ -68,7 +68,11 @@ class Scaling(Part):
     def parameters(self) -> Mapping[str, Parameter]:
         # A saved file cannot hold a name with a slash or a control character.
         labels = (re.sub(r"[^\w.+-]", "_", each) for each in self.groups[1:] or [self.column])
-        return {f"beta_{label}": Parameter() for label in labels}
+        unit = f"ln {self.column}" if self.logarithmic else self.column
+        meaning = (
+            f"ln(speed over that of {self.groups[0]})" if self.groups else f"slope of ln speed in {unit}"
+        )
+        return {f"beta_{label}": Parameter(meaning) for label in labels}
 
     def default_priors(self, preset: str) -> dict[str, Prior]:
         return dict.fromkeys(self.parameters, Normal(0, float(f"{_EFFECT / self.spread:.2g}")))

@@ -98,7 +98,7 @@ def test_100_mas_per_year_at_1_kpc_is_474_kms_at_any_declination(declination):
         {"dist_low": 40.0, "dist_high": 60.0},
         {"dist": 50.0, "dist_err": 1.0},
         {"parallax": 0.02, "parallax_err": 0.001},
-        {"dist_dm": 400.0},
+        {"dist_dm (kpc)": 400.0},
     ],
 )
 def test_a_pulsar_beyond_the_prior_is_refused_by_name(columns):

@@ -99,7 +99,9 @@ def test_orbits_tend_to_the_taylor_series_for_young_pulsars():
     table, gaps = PAPER[::4].table.to_pandas().drop(columns=["period", "period_dot"]), []
     for age in (1.0, 0.1, 0.01):
         catalog = psrvel.load_catalog(
-            table.assign(age_myr=age, b=table["b"] / 10).drop(columns=["ra", "dec"])
+            table.assign(name=range(len(table)), bname="", age_myr=age, b=table["b"] / 10).drop(
+                columns=["ra", "dec"]
+            )
         )
         difference = taylor.replace(kinematics="orbit").log_likelihood(
             catalog, POINT
