@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, TypedDict, Unpack
 
-import jax.numpy as jnp
 import numpy as np
 
 from psrvel.catalog import Catalog, is_recycled
@@ -226,19 +225,12 @@ class Model:
     def numpyro_model(self, catalog: Catalog) -> dict[str, Array]:
         """The priors and the likelihood as a NumPyro model, to run alone or inside your own.
 
-        Its latent site is `z`; each parameter is a deterministic site, and `proper_motion` has one term
-        a pulsar. Returns the parameters.
+        Its latent site is `z`, each parameter is a deterministic site, and the observed site `proper_motion`
+        has one term a pulsar. Under `Predictive` that site gives replicas. Returns the parameters.
         """
-        import numpyro  # slow to import, and unused by the likelihood alone
+        from psrvel.likelihood.numpyro_sites import sample_sites  # NumPyro is slow to import
 
-        z = numpyro.sample("z", numpyro.distributions.Normal().expand([len(self.parameters)]).to_event(1))
-        values, log_weight = self.population.prior.from_normal(jnp.asarray(z))
-        numpyro.factor("order", log_weight)
-        for name in self.parameters:
-            numpyro.deterministic(name, values[name])
-        with numpyro.plate("pulsar", len(catalog)):
-            numpyro.factor("proper_motion", prepare(self, catalog).log_likelihood(values))
-        return values
+        return sample_sites(self.for_catalog(catalog), catalog)
 
     def to_dict(self) -> dict[str, Any]:
         """Every setting, resolved, in a form that JSON can hold."""

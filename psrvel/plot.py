@@ -9,17 +9,29 @@ from collections.abc import Iterable, Mapping
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from psrvel.analysis.learnt import fits_ages
 from psrvel.analysis.predictive import PredictiveCheck, predictive_check
 from psrvel.analysis.sensitivity import Sensitivity
 from psrvel.analysis.speeds import check_fit
 from psrvel.errors import InputError
 from psrvel.inference.result import Fit
 from psrvel.mocks.calibration import Calibration
-from psrvel.report import calibration_report, check_plots, posterior_plots, speed_plots
+from psrvel.report import calibration_report, check_plots, learnt_plots, posterior_plots, speed_plots
 from psrvel.report.canvas import by_label, on_axes, on_figure
 from psrvel.runtime.checks import choice
 
-__all__ = ["corner", "predictive", "ranks", "sensitivity", "speed_cdf", "speed_pdf", "trace"]
+__all__ = [
+    "ages",
+    "corner",
+    "distances",
+    "effect",
+    "predictive",
+    "ranks",
+    "sensitivity",
+    "speed_cdf",
+    "speed_pdf",
+    "trace",
+]
 
 _Fits = Fit | Iterable[Fit] | Mapping[str, Fit]
 
@@ -41,6 +53,34 @@ def speed_cdf(fits: _Fits, *, ax: Axes | None = None, log: bool = True) -> Axes:
     labelled = by_label(fits)
     with on_axes(ax) as ax:
         return speed_plots.draw_cdf(ax, labelled, log)
+
+
+def ages(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """Each pulsar's true age against its spindown age, from a fit under the preset "full"."""
+    if not fits_ages(check_fit(fit)):
+        raise InputError('This model does not fit true ages about the spindown ages. Use preset="full".')
+    with on_axes(ax) as ax:
+        return learnt_plots.draw_ages(ax, fit)
+
+
+def distances(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """DM distance against parallax, with the relation fitted under the preset "full"."""
+    if not check_fit(fit).model.population.distances.is_calibrated(fit.model.priors):
+        raise InputError('This model does not calibrate DM distances. Use preset="full".')
+    if not learnt_plots.with_both_distances(fit).any():
+        raise InputError(
+            "No pulsar has both a DM distance and a positive parallax, so there is nothing to plot."
+        )
+    with on_axes(ax) as ax:
+        return learnt_plots.draw_distances(ax, fit)
+
+
+def effect(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """Transverse speed against the column of a fit made with `by`: the pulsars, and the fitted median."""
+    if not check_fit(fit).model.by:
+        raise InputError('The speeds of this model depend on no column. Fit it with by="COLUMN".')
+    with on_axes(ax) as ax:
+        return learnt_plots.draw_effect(ax, fit)
 
 
 def corner(fit: Fit, *, parameters: Iterable[str] | None = None, figure: Figure | None = None) -> Figure:

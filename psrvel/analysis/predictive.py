@@ -1,10 +1,6 @@
-"""Posterior predictive checks: would the fitted population give proper motions like those observed?
+"""Predictive checks: would the population give proper motions like those observed?
 
-A replica keeps each pulsar's direction, age and distance data, and draws its distance D and velocity v anew:
-
-    mu = (v + Galactic rotation - the Sun's motion) / (k D) + measurement noise
-
-Data and replicas are then reduced alike, to V_t = |k D0 mu - (rotation - the Sun's motion)| at a distance
+Data and replicas are reduced alike, to V_t = |k D0 mu - (Galactic rotation - the Sun's motion)| at a distance
 D0 that depends on the distance data alone. Errors in distance and proper motion therefore widen both equally.
 
 Ages show in the motion away from the plane. At a given height its mean goes as 1 / age, so an error e in
@@ -25,20 +21,20 @@ import numpy as np
 from scipy.special import ndtri
 
 from psrvel.analysis.speeds import check_fit, interval
-from psrvel.catalog import Catalog
-from psrvel.galaxy.frame import K, sky_axes, sun_position
+from psrvel.errors import InputError
+from psrvel.galaxy.frame import K, sky_axes
+from psrvel.inference.fitting import as_catalog
 from psrvel.inference.result import Fit
 from psrvel.likelihood.prepared import prepare
+from psrvel.likelihood.replicas import drift, measured_motions, replicate
 from psrvel.likelihood.sightlines import proper_motion_covariance
-from psrvel.likelihood.states import draw_states
 from psrvel.model import Model
-from psrvel.population.laws.base import Parameters
+from psrvel.population.ages import SpindownAges
 from psrvel.runtime.arrays import Array
 from psrvel.runtime.checks import count
 
-# Without the closed form, each parameter point costs a pass over the quadrature. A replica needs far fewer
-# points than a likelihood does, and several replicas can share a pass.
-_POINTS, _PASSES = 4096, 100
+# Without the closed form each parameter point costs a pass over the quadrature, which replicas can share.
+_PASSES = 100
 
 MAX_ERROR = 200.0
 """km/s. The fastest of all pulsars is often merely the worst measured, which tests no model."""
@@ -136,49 +132,36 @@ def _anderson_darling(speeds: Array) -> Array:
     return -speeds.shape[1] - (weights * (np.log(cdf) + np.log1p(-cdf[:, ::-1]))).mean(axis=1)
 
 
-def _drift(model: Model, catalog: Catalog, distance: Array) -> Array:
-    """The disc's velocity relative to the Sun at `distance` (..., pulsars), east and north on a last axis."""
-    galaxy = model.galaxy
-    axes = sky_axes(galaxy, catalog["ra"], catalog["dec"])
-    velocity = galaxy.circular_velocity(sun_position(galaxy) + distance[..., None] * axes[:, 2])
-    return np.einsum("pjx,...px->...pj", axes[:, :2], velocity - np.array(galaxy.sun_velocity))
-
-
-def replicate(
-    model: Model, catalog: Catalog, draws: Parameters, rng: np.random.Generator, repeats: int = 1
-) -> Array:
-    """Proper motions (replicas, pulsars, 2) in mas/yr: `repeats` for each point in `draws`."""
-    model = model if prepare(model, catalog).closed else model.replace(points=min(model.points, _POINTS))
-    states = draw_states(model, catalog, draws, rng, measured=False, repeats=repeats)
-    velocity = np.stack([states.v_ra, states.v_dec], axis=-1) + _drift(model, catalog, states.distance)
-    variance, axes = np.linalg.eigh(proper_motion_covariance(catalog))
-    noise = np.einsum("pij,rpj->rpi", axes, np.sqrt(variance) * rng.standard_normal(velocity.shape))
-    return velocity / (K * states.distance[..., None]) + noise
-
-
-def predictive_check(fit: Fit, *, replicas: int | None = None, seed: int = 0) -> PredictiveCheck:
+def predictive_check(
+    fit: Fit | Model, *, catalog: Any = None, replicas: int | None = None, seed: int = 0
+) -> PredictiveCheck:
     """Replicate every pulsar's proper motion at its own position and age, and compare with the data.
 
     Args:
+        fit: A Fit, to draw from its posterior; or a Model, to draw from its prior before any fit.
+        catalog: For a Model, the pulsars: a Catalog, or any source that `load_catalog` takes.
         replicas: How many catalogues to draw. By default 1,000, falling to 200 for 10,000 pulsars.
         seed: The same seed gives the same replicas.
     """
-    model, catalog = check_fit(fit).model, fit.catalog
+    if isinstance(fit, Model) == (catalog is None):
+        raise InputError("Give a Fit alone, or for a prior predictive check a Model and its `catalog`.")
+    catalog = as_catalog(catalog) if isinstance(fit, Model) else check_fit(fit).catalog
+    model = fit.for_catalog(catalog) if isinstance(fit, Model) else fit.model
     if replicas is None:
         replicas = int(np.clip(2_000_000 // len(catalog), 200, 1000))
     replicas, rng = count("replicas", replicas, least=20), np.random.default_rng(count("seed", seed, least=0))
     points = replicas if prepare(model, catalog).closed else min(replicas, _PASSES)
-    motions = replicate(model, catalog, fit.draws(points), rng, math.ceil(replicas / points))
+    draws = model.population.prior.sample(rng, points) if isinstance(fit, Model) else fit.draws(points)
+    motions = replicate(model, catalog, draws, rng, math.ceil(replicas / points))
     motions = motions[np.arange(replicas) * len(motions) // replicas]
 
     lines = prepare(model, catalog).lines
     distance = np.exp((np.exp(lines.log_weight) * np.log(lines.distance)).sum(axis=1))
-    drift = _drift(model, catalog, distance)
-    measured = np.stack([catalog["pmra"], catalog["pmdec"]], axis=-1)
-    velocity = K * distance[:, None] * np.concatenate([measured[None], motions]) - drift
+    motion = np.concatenate([measured_motions(catalog)[None], motions])
+    velocity = K * distance[:, None] * motion - drift(model.galaxy, catalog, distance)
     speeds = np.linalg.norm(velocity, axis=-1)
     upward = sky_axes(model.galaxy, catalog["ra"], catalog["dec"])[:, :2, 2]
-    rise = (velocity * upward).sum(axis=-1) if model.kinematics != "none" else None
+    rise = (velocity * upward).sum(axis=-1) if isinstance(model.population.ages, SpindownAges) else None
     # The choice rests on the errors and not on the measured values, so it treats data and replicas alike.
     error = K * distance * np.sqrt(np.linalg.eigvalsh(proper_motion_covariance(catalog))[:, -1])
     used = error <= max(MAX_ERROR, np.median(error))

@@ -12,6 +12,7 @@ import numpy as np
 from psrvel.analysis.speeds import SpeedCurves, check_fit, check_speed, interval
 from psrvel.catalog import GOOD_PARALLAX
 from psrvel.errors import InputError, PsrvelWarning
+from psrvel.galaxy.potentials import POTENTIALS
 from psrvel.inference.fit_file import identity
 from psrvel.inference.fitting import run_fit
 from psrvel.inference.result import Fit
@@ -47,6 +48,10 @@ def _priors_without(fit: Fit, names: Iterable[str]) -> dict[str, Any]:
 
 def _distance_prior(fit: Fit) -> Iterator[Change]:
     model = fit.model
+    if "distance_slope" in model.priors:  # the priors then differ in their disc, and verbunt's in its heights
+        prior, label = ("survey", "a disc") if model.distance_prior == "volume" else ("volume", "no disc")
+        yield Change(f"{label} in the distance prior", {"distance_prior": prior})
+        return
     # An outer edge that came with the prior goes with it; one that the user chose stays.
     default_edge = model.replace(max_distance=None).max_distance == model.max_distance
     for prior in (prior for prior in DISTANCE_PRIORS if prior != model.distance_prior):
@@ -61,6 +66,9 @@ def _distance_prior(fit: Fit) -> Iterator[Change]:
 
 
 def _dm_scatter(fit: Fit) -> Iterator[Change]:
+    if "dm_scale" in fit.model.priors:
+        yield Change("DM scatter", skipped="It is the parameter dm_scale.")
+        return
     if not uses(fit.catalog, "dm").any():
         yield Change("DM scatter", skipped="No pulsar has a DM distance with scatter.")
         return
@@ -69,6 +77,10 @@ def _dm_scatter(fit: Fit) -> Iterator[Change]:
 
 
 def _age_cut(fit: Fit) -> Iterator[Change]:
+    if fit.model.ages == "steady":
+        span = fit.model.birth_span * 0.3
+        yield Change(f"births over {span:g} Myr", {"birth_span": span})
+        return
     ages = fit.catalog["age_myr"]
     cuts = [cut for cut in _AGE_CUTS if 0 < np.sum(ages <= cut) < len(ages)][:2]
     if not cuts:
@@ -92,6 +104,9 @@ def _spindown(fit: Fit) -> Iterator[Change]:
     if model.kinematics == "none":
         yield Change("spindown law", skipped="Without kinematics the ages are not used.")
         return
+    if model.ages == "steady":
+        yield Change("spindown law", skipped="Steady births do not use the spins.")
+        return
     now = {
         name: None if name in model.parameters else fit.mode.get(name, getattr(model.spindown, name))
         for name in SPINDOWN_PARAMETERS
@@ -111,6 +126,25 @@ def _normalization(fit: Fit) -> Iterator[Change]:
         yield Change(f"normalization {other}", {"normalization": other})
 
 
+def _kinematics(fit: Fit) -> Iterator[Change]:
+    if fit.model.kinematics == "taylor":
+        yield Change("orbits", {"kinematics": "orbit"})
+    else:
+        yield Change("orbits", skipped="Only the Taylor series has a better approximation to try.")
+
+
+def _potential(fit: Fit) -> Iterator[Change]:
+    galaxy = fit.model.galaxy
+    for name in (name for name in POTENTIALS if name != galaxy.potential):
+        # The Sun keeps its motion relative to the disc, which is measured, whatever the disc's own speed.
+        other = replace(galaxy, potential=name)
+        gain = float(other.circular_speed(galaxy.sun_distance) - galaxy.circular_speed(galaxy.sun_distance))
+        toward, along, north = galaxy.sun_velocity
+        yield Change(
+            f"potential {name}", {"galaxy": replace(other, sun_velocity=(toward, along + gain, north))}
+        )
+
+
 ASSUMPTIONS: dict[str, Callable[[Fit], Iterator[Change]]] = {
     "distance_prior": _distance_prior,
     "dm_scatter": _dm_scatter,
@@ -118,7 +152,12 @@ ASSUMPTIONS: dict[str, Callable[[Fit], Iterator[Change]]] = {
     "parallaxes": _parallaxes,
     "spindown": _spindown,
     "normalization": _normalization,
+    "kinematics": _kinematics,
+    "potential": _potential,
 }
+# Each preset's table holds its largest doubts. Under `full` those of the others are fitted, or known faults.
+_USUAL = ("distance_prior", "dm_scatter", "age_cut", "parallaxes", "spindown", "normalization")
+_UNDER_FULL = ("distance_prior", "age_cut", "parallaxes", "spindown", "kinematics", "potential")
 
 
 class Row(NamedTuple):
@@ -235,14 +274,16 @@ def sensitivity(
     """Fit the model again with one assumption changed at a time: up to eleven fits, with the same seed.
 
     Args:
-        vary: Some of "distance_prior", "dm_scatter", "age_cut", "parallaxes", "spindown" and
-            "normalization". By default all.
+        vary: Some of "distance_prior", "dm_scatter", "age_cut", "parallaxes", "spindown",
+            "normalization", "kinematics" and "potential". By default the first six, or under the preset
+            "full" all but "dm_scatter" and "normalization".
         escape_speed: The threshold of the escape fraction, in km/s.
         device, progress: As for `fit`.
         **sampler: The sampler's settings, such as `draws`. By default the fit's own, without nested sampling.
     """
     check_fit(fit)
-    asked = ASSUMPTIONS if vary is None else vary
+    usual = _UNDER_FULL if fit.model.preset == "full" else _USUAL
+    asked = usual if vary is None else vary
     names = asked if isinstance(asked, Iterable) and not isinstance(asked, str) else [asked]
     assumptions = dict.fromkeys(choice("vary", name, ASSUMPTIONS) for name in names)
     for name in sampler:

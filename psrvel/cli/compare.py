@@ -49,6 +49,7 @@ def run(args: argparse.Namespace) -> int:
         print(describe_selection(catalog), file=sys.stderr)
 
     from psrvel.inference.comparison import choose_models, compare
+    from psrvel.inference.fitting import as_model
     from psrvel.inference.summary import check_folder, terminal_table, write_summary
     from psrvel.population.laws.registry import law_or_file
 
@@ -57,6 +58,8 @@ def run(args: argparse.Namespace) -> int:
     if models is not None:
         words = models if isinstance(models, list) else [models]  # a configuration file may give one bare
         models = [law_or_file(word) if isinstance(word, str) else word for word in words]
+    if models and "models" not in args and "by" in settings:  # one fit, where `compare` would make two
+        models, settings = [as_model(models[0], options.model_settings(args))], options.sampler_settings(args)
     if not run_settings["overwrite"]:
         check_folder(out, catalog, *choose_models(models, settings), run_settings["seed"])
     comparison = compare(catalog, models, **run_settings, **settings)

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from html import escape
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -16,21 +17,24 @@ import numpy as np
 from psrvel.catalog import Catalog
 from psrvel.errors import InputError
 from psrvel.inference.diagnostics import MAX_PARETO_K
+from psrvel.inference.effects import effect_text, label_of, label_with
 from psrvel.inference.fit_file import differences, identity
 from psrvel.inference.fitting import (
     as_catalog,
     as_model,
+    requested_run,
     run_fit,
     split_settings,
     warn_if_failed,
     warn_if_fragile,
 )
 from psrvel.inference.result import Fit
-from psrvel.inference.samplers.settings import FitSettings, Sampler, run_record
+from psrvel.inference.samplers.settings import FitSettings, Sampler
 from psrvel.inference.store import load_fit
 from psrvel.likelihood.prepared import counted_data, prepare
 from psrvel.model import Model
 from psrvel.population.laws.base import SpeedLaw
+from psrvel.population.priors import as_prior
 from psrvel.runtime.devices import Devices
 from psrvel.runtime.files import check_writable
 
@@ -52,7 +56,7 @@ class Comparison(Mapping[str, Fit]):
     """
 
     def __init__(self, fits: Iterable[Fit] | Mapping[str, Fit]) -> None:
-        self._fits = labelled(fits, lambda fit: fit.model.name)
+        self._fits = labelled(fits, lambda fit: label_of(fit.model))
         if len({fit.catalog.fingerprint for fit in self.values()}) > 1:
             raise InputError(
                 "These fits are of different pulsars or data, so they have no odds. Fit one catalogue."
@@ -137,6 +141,7 @@ class Comparison(Mapping[str, Fit]):
         return [
             f"{len(self.catalog)} pulsars; odds are over model {next(iter(self))}. {self.verdict}".strip(),
             *(f"Model {label} FAILED: {p}" for label, fit in self.items() for p in fit.diagnostics.problems),
+            *filter(None, (effect_text(label, self) for label in self)),
             *caution_lines(self),
         ]
 
@@ -188,18 +193,32 @@ def have_odds(models: Iterable[Model]) -> bool:
 
 def _check_comparable(models: list[Model]) -> None:
     if not have_odds(models):
+        kinds = "; or ".join(sorted({" and ".join(counted_data(model)) for model in models}))
         raise InputError(
-            "Odds need one kind of data, and the joint normalization counts heights as data while the "
-            'conditional one and kinematics="none" do not. Give every model the same normalization.'
+            f"Odds need one kind of data, and these models count {kinds}. Heights count under the joint "
+            'normalization, and parallaxes under preset="full". Give every model the same normalization '
+            "and preset."
         )
 
 
-def label_models(models: Any, settings: Mapping[str, Any]) -> dict[str, Model]:
+def label_models(
+    models: Any, settings: Mapping[str, Any], name_of: Any = attrgetter("name")
+) -> dict[str, Model]:
     """One model, a list or a mapping of them, as Models by label with `settings` applied."""
     if isinstance(models, Mapping):
         return labelled({label: as_model(model, settings) for label, model in models.items()}, None)
     listed = models if isinstance(models, Iterable) and not isinstance(models, str) else [models]
-    return labelled([as_model(model, settings) for model in listed], lambda model: model.name)
+    return labelled([as_model(model, settings) for model in listed], name_of)
+
+
+def _without_column(model: Model) -> Model:
+    defaults = model.population.default_priors
+    priors = {
+        name: prior
+        for name, prior in model.priors.items()
+        if not name.startswith("beta_") and (name not in defaults or prior != as_prior(name, defaults[name]))
+    }
+    return model.replace(by=None, priors=priors)
 
 
 def choose_models(models: Any, settings: Mapping[str, Any]) -> tuple[dict[str, Model], Sampler]:
@@ -207,7 +226,12 @@ def choose_models(models: Any, settings: Mapping[str, Any]) -> tuple[dict[str, M
     model_settings, sampler = split_settings(settings)
     if models is None:
         models = DEFAULT_MODELS[Model("1.1", preset=settings.get("preset", "standard")).preset]
-    chosen = label_models(models, model_settings)
+    if model_settings.get("by") is None:
+        chosen = label_models(models, model_settings, label_of)
+    else:
+        chosen = {}
+        for label, model in label_models(models, model_settings).items():
+            chosen |= {label: _without_column(model), label_with(label, model.by): model}
     _check_comparable(list(chosen.values()))
     return chosen, sampler
 
@@ -224,6 +248,8 @@ def compare(
     **settings: Unpack[FitSettings],
 ) -> Comparison:
     """Fit several models to one catalogue. The other arguments are those of `fit`.
+
+    With `by`, each model M is fitted both without and with that column, as M and M+COLUMN.
 
     Args:
         models: Names or Models, or a mapping from a label to each. By default 1.1, 2.1 and lognormal,
@@ -291,7 +317,7 @@ def _reusable(
     for label, path in paths.items():
         if not path.exists():
             continue
-        unlike = differences(path, identity(catalog, run_record(models[label], sampler, seed)))
+        unlike = differences(path, identity(catalog, requested_run(catalog, models[label], sampler, seed)))
         if not unlike:
             # The same data may have come with other exclusions or notes, which the report must show.
             fits[label] = replace(load_fit(path, law=models[label].law), catalog=catalog)

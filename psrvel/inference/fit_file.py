@@ -24,7 +24,7 @@ def identity(catalog: Catalog, run: dict[str, Any]) -> dict[str, Any]:
         **run["sampler"],
         "seed": run["seed"],
         "psrvel's version": run["versions"]["psrvel"],
-    }
+    } | ({"the other columns that the model uses": run["extra_data"]} if "extra_data" in run else {})
 
 
 def differences(path: Path, wanted: dict[str, Any]) -> list[str]:

@@ -98,6 +98,12 @@ def warn_if_fragile(label: str, result: Fit) -> None:
         warnings.warn(f"Model {label}: {result.influence}", PsrvelWarning, stacklevel=3)
 
 
+def requested_run(catalog: Catalog, model: Model, sampler: Sampler, seed: int) -> dict[str, Any]:
+    """What was asked for, with a digest of any data used beyond the catalogue's fingerprint."""
+    extra = prepare(model.for_catalog(catalog), catalog).extra_data
+    return run_record(model, sampler, seed) | ({"extra_data": extra} if extra else {})
+
+
 def run_fit(
     catalog: Catalog,
     model: Model,
@@ -108,7 +114,7 @@ def run_fit(
     influence: bool = True,
 ) -> Fit:
     """One fit, refined if need be. With `influence`, it is also tried without any outliers."""
-    record, started = run_record(model, sampler, seed), time.monotonic()
+    record, started = requested_run(catalog, model, sampler, seed), time.monotonic()
     model = model.for_catalog(catalog)
     with progress_bar(f"Model {model.name}", len(_STAGES), show) as bar:
 

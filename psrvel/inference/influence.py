@@ -1,4 +1,4 @@
-"""Whether a fit's answer, its mean or median speed, rests on a few pulsars.
+"""Whether a fit's answer, its mean or median speed or a column's effect, rests on a few pulsars.
 
 To first order, leaving out pulsar i moves an answer f by -cov(f, ln L_i) over the posterior. That, and
 reweighting the draws by 1 / L_i, only choose the suspects. Both fail when the move is large, since no draw
@@ -24,10 +24,18 @@ _WORTH_A_REFIT = 0.8  # error bars; the estimate is rough
 _MOST_NAMED, _MOST_REFITS = 10, 3
 
 
+def _slopes(fit: Fit) -> list[str]:
+    scaling = fit.model.population.scaling
+    return [name for name in (scaling.parameters if scaling else ()) if name in fit.posterior]
+
+
 def answer_draws(fit: Fit) -> Draws:
     """What a fit is quoted for, at `fit.draws(CURVE_DRAWS)`."""
-    _, cdf, mean = tabulate(fit.model.law, fit.draws(CURVE_DRAWS))
-    return {"median_speed": quantiles(cdf, 0.5), "mean_speed": mean}
+    draws = fit.draws(CURVE_DRAWS)
+    _, cdf, mean = tabulate(fit.model.law, draws)
+    return {"median_speed": quantiles(cdf, 0.5), "mean_speed": mean} | {
+        name: draws[name] for name in _slopes(fit)
+    }
 
 
 def pulls(answer: Array, log_likelihood: Array) -> Array:
@@ -76,7 +84,7 @@ def _suspects_of(fit: Fit, answer: Draws) -> Array:
 
 def find_influence(fit: Fit, refit: Callable[[Catalog], Fit]) -> Influence:
     """Leave out the suspects for as long as that moves the answer, since one outlier can hide the next."""
-    if not speed_parameters(fit.model):
+    if not (speed_parameters(fit.model) or _slopes(fit)):
         return Influence()
     whole = answer_draws(fit)
     moving = {name: x for name, x in whole.items() if np.ptp(np.quantile(x, [0.16, 0.5])) > 1e-9}

@@ -1,5 +1,6 @@
 """A finished fit."""
 
+import math
 import os
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -13,8 +14,18 @@ from psrvel.catalog import Catalog
 from psrvel.errors import InputError
 from psrvel.inference import fit_file
 from psrvel.inference.diagnostics import Diagnostics, Evidence, Influence, leave_one_out
+from psrvel.likelihood.replicas import measured_motions, replicate
 from psrvel.model import Model
+from psrvel.population.laws.registry import has_code
 from psrvel.runtime.arrays import Array
+
+_REPLICAS = 100
+
+
+def _group(arrays: dict[str, Any], coords: dict[str, Any]) -> Any:
+    import xarray as xr
+
+    return xr.Dataset({name: (tuple(coords), values) for name, values in arrays.items()}, coords)
 
 
 def spaced_rows(total: int, count: int) -> Array:
@@ -92,31 +103,57 @@ class Fit:
 
     @cached_property
     def idata(self) -> Any:
-        """The draws in the installed ArviZ's container: InferenceData before 1.0, a DataTree since."""
+        """The draws in the installed ArviZ's container: InferenceData before 1.0, a DataTree since.
+
+        It also holds replicas of the proper motions at about 100 draws each of the posterior and the prior.
+        """
         import arviz
         import xarray
 
-        if arviz.__version__.startswith("0."):
-            return arviz.InferenceData(**self._groups())
-        return xarray.DataTree.from_dict(self._groups())
+        groups = self._groups()
+        if has_code(self.model.law):
+            groups |= self._replicas()
+        return (
+            arviz.InferenceData(**groups)
+            if arviz.__version__.startswith("0.")
+            else xarray.DataTree.from_dict(groups)
+        )
 
     def _groups(self) -> dict[str, Any]:
-        """ArviZ's groups, as xarray Datasets."""
-        import xarray as xr
-
+        """The groups that are saved, as xarray Datasets."""
         chains, draws, _ = self.log_likelihood.shape
-        sampled = {"chain": np.arange(chains), "draw": np.arange(draws)}
-        pulsars = {"pulsar": self.catalog["name"].astype(object)}
-        observed = np.stack([self.catalog["pmra"], self.catalog["pmdec"]], axis=-1)
-
-        def group(arrays: dict[str, Any], coords: dict[str, Any]) -> Any:
-            return xr.Dataset({name: (tuple(coords), values) for name, values in arrays.items()}, coords)
-
+        sampled, motions = {"chain": np.arange(chains), "draw": np.arange(draws)}, self._motion_axes
         return {
-            "posterior": group(self.posterior, sampled),
-            "sample_stats": group(self.sample_stats, sampled),
-            "log_likelihood": group({"proper_motion": self.log_likelihood}, sampled | pulsars),
-            "observed_data": group({"proper_motion": observed}, pulsars | {"direction": ["ra", "dec"]}),
+            "posterior": _group(self.posterior, sampled),
+            "sample_stats": _group(self.sample_stats, sampled),
+            "log_likelihood": _group(
+                {"proper_motion": self.log_likelihood}, sampled | {"pulsar": motions["pulsar"]}
+            ),
+            "observed_data": _group({"proper_motion": measured_motions(self.catalog)}, motions),
+        }
+
+    @property
+    def _motion_axes(self) -> dict[str, Any]:
+        return {"pulsar": self.catalog["name"].astype(object), "direction": ["ra", "dec"]}
+
+    def _replicas(self) -> dict[str, Any]:
+        chains, draws, pulsars = self.log_likelihood.shape
+        kept = (
+            np.unique(spaced_rows(draws, math.ceil(_REPLICAS / chains)))
+            if self.posterior
+            else np.arange(_REPLICAS)
+        )
+        rows = (draws * np.arange(chains)[:, None] + kept % draws).ravel()
+        rng = np.random.default_rng(self.run["seed"])
+        prior = self.model.population.prior.sample(rng, _REPLICAS)
+        both = {name: np.append(x[rows], prior[name]) for name, x in self.draws().items()}
+        after, before = np.split(replicate(self.model, self.catalog, both, rng), [len(rows)])
+        thinned = {"chain": np.arange(chains), "draw": kept} | self._motion_axes
+        fresh = {"chain": [0], "draw": np.arange(_REPLICAS)}
+        return {
+            "posterior_predictive": _group({"proper_motion": after.reshape(chains, -1, pulsars, 2)}, thinned),
+            "prior": _group({name: prior[name][None] for name in self.posterior}, fresh),
+            "prior_predictive": _group({"proper_motion": before[None]}, fresh | self._motion_axes),
         }
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -137,9 +174,10 @@ class Fit:
         fit_file.write(path, header, self._groups())
 
     def _headline(self) -> list[str]:
+        column = f", by {self.model.by}," if self.model.by else ""
         verdict = "passed its diagnostics" if self.diagnostics.passed else "FAILED its diagnostics"
         return [
-            f"Model {self.model.name} on {len(self.catalog)} pulsars: "
+            f"Model {self.model.name}{column} on {len(self.catalog)} pulsars: "
             f"ln Z = {self.evidence.ln_z:.3f} ± {self.evidence.error:.3f}; {verdict}.",
             *self.diagnostics.problems,
             *self.diagnostics.cautions,

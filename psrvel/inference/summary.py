@@ -11,9 +11,11 @@ from psrvel.catalog import Catalog
 from psrvel.errors import InputError
 from psrvel.inference.comparison import Comparison, caution_lines
 from psrvel.inference.diagnostics import estimate_text
+from psrvel.inference.effects import effect, effect_text
 from psrvel.inference.fit_file import identity
+from psrvel.inference.fitting import requested_run
 from psrvel.inference.result import Fit
-from psrvel.inference.samplers.settings import Sampler, run_record
+from psrvel.inference.samplers.settings import Sampler
 from psrvel.model import Model
 from psrvel.population.laws.sampled import SampledLaw
 from psrvel.runtime.checks import some
@@ -58,7 +60,10 @@ def write_summary(comparison: Comparison, path: Path) -> None:
         "best": comparison.best,
         "preferred": comparison.preferred,
         "verdict": comparison.verdict,
-        "models": {label: _describe(fit, odds[label]) for label, fit in comparison.items()},
+        "models": {
+            label: _describe(fit, odds[label]) | {"effect": effect(label, comparison)}
+            for label, fit in comparison.items()
+        },
     }
     write_text(path, json.dumps(_without_nan(summary), indent=2, allow_nan=False) + "\n")
 
@@ -83,7 +88,7 @@ def check_folder(
             raise InputError(f"{folder} holds a different run, which also has model {label}. {remedy}")
         # Where the fit's own file survives, `compare` checks it, and can say what differs.
         if not (folder / f"{label}.nc").exists() and run_id != _run_id(
-            catalog, run_record(models[label], sampler, seed)
+            catalog, requested_run(catalog, models[label], sampler, seed)
         ):
             raise InputError(f"{folder} holds a different run of model {label}. {remedy}")
 
@@ -120,7 +125,8 @@ def terminal_table(comparison: Comparison) -> str:
         for label, fit in comparison.items()
         if isinstance(fit.model.law, SampledLaw)
     ]
-    if notes := [line for line in (comparison.verdict, *made, *caution_lines(comparison)) if line]:
+    effects = [effect_text(label, comparison) for label in comparison]
+    if notes := [line for line in (comparison.verdict, *effects, *made, *caution_lines(comparison)) if line]:
         lines += ["", *notes]
     column = max([14, *(len(name) + 2 for fit in comparison.values() for name in fit.posterior)])
     for label, fit in comparison.items():

@@ -6,11 +6,13 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from markupsafe import Markup
 
+from psrvel.analysis.learnt import has_lost_stars, sampled_speeds
 from psrvel.analysis.predictive import PredictiveCheck
 from psrvel.analysis.sensitivity import Sensitivity
 from psrvel.analysis.speeds import SpeedCurves, interval
 from psrvel.inference.comparison import Comparison
 from psrvel.inference.constraints import speed_parameters
+from psrvel.inference.effects import effect_text, reference
 from psrvel.inference.result import Fit
 from psrvel.report.check_plots import p_text
 from psrvel.report.labels import estimate, odds, significant
@@ -108,7 +110,15 @@ def _speeds(comparison: Comparison, escape_speed: float) -> Markup:
         if speeds_are_fixed(fit)
         else "Errors span 68% of the posterior.",
     )
-    others = [label for label in comparison.contenders if label != lead]
+    if scaling := fit.model.population.scaling:
+        text += f" They hold at {reference(scaling)}."
+    if has_lost_stars(fit):
+        low, high = (significant(float(f"{speed:.2g}"), 2) for speed in sampled_speeds(fit))
+        text += Markup(
+            " <strong>The sample constrains the law from about {} to {} km/s.</strong> Stars that escaped "
+            "the Galaxy are not in it, so the fast tail, and with it the mean, is an extrapolation."
+        ).format(low, high)
+    others = [label for label in comparison.contenders if label != lead and not comparison[label].model.by]
     typical = {label: np.median(SpeedCurves.of_fit(comparison[label]).quantile(0.5)) for label in others}
     medians = [f"{significant(speed)} km/s under model {label}" for label, speed in typical.items()]
     if medians:
@@ -154,6 +164,10 @@ def _assumptions(comparison: Comparison, table: Sensitivity | None, varied: str)
     text = Markup(
         "This assumes the <code>{}</code> distance prior and the <code>{}</code> normalisation"
     ).format(model.distance_prior, model.normalization)
+    if model.preset == "full":
+        text = Markup(
+            "The errors allow for the fitted ages and distances, but assume their forms and a model Galaxy"
+        )
     if any(fit.model.distance_prior != model.distance_prior for fit in comparison.values()):
         text += " (the other models' distance priors are under Settings)"
     text += ". Such choices can move the answer by more than its error bar"
@@ -183,6 +197,7 @@ def answer(
         caveat = " Odds depend on the priors, and rank only the models tried."
         paragraphs.append(_ranking(comparison) + caveat)
     paragraphs.append(_speeds(comparison, escape_speed))
+    paragraphs += filter(None, (effect_text(label, comparison) for label in comparison))
     lead = comparison.preferred
     advised = lead in checks and bool(age_advice(lead, comparison[lead], checks[lead]))
     failures = [

@@ -9,13 +9,14 @@ from matplotlib.figure import Figure
 
 from psrvel.analysis.speeds import check_fit
 from psrvel.inference.comparison import labelled
+from psrvel.inference.effects import label_of
 from psrvel.inference.result import Fit
 from psrvel.report import style
 
 
 def by_label(fits: Any) -> dict[str, Fit]:
     many = fits if isinstance(fits, Iterable) else [fits]
-    named = labelled(many, lambda fit: check_fit(fit).model.name)
+    named = labelled(many, lambda fit: label_of(check_fit(fit).model))
     return {label: check_fit(fit) for label, fit in named.items()}
 
 

@@ -8,21 +8,10 @@ from psrvel.analysis.predictive import PredictiveCheck
 from psrvel.analysis.sensitivity import Sensitivity
 from psrvel.catalog import count_of
 from psrvel.report.labels import significant
-from psrvel.report.style import COLORS, INK, PAGE, NewFigure, literal, panels, plain_ticks
+from psrvel.report.style import COLORS, INK, PAGE, NewFigure, literal, log_axis, panels
 from psrvel.runtime.arrays import Array
 
 _MOST_RANKS = 120
-
-
-def _log_axis(ax: Axes, low: float, high: float, most: int) -> None:
-    """A few round ticks on a logarithmic axis of speed."""
-    ax.set_xscale("log")
-    ax.set_xlim(low, high)
-    for steps in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
-        ticks = [x for x in np.outer(10.0 ** np.arange(-4, 8), steps).ravel() if low <= x <= high]
-        if len(ticks) <= most:
-            break
-    plain_ticks(ax.xaxis, ticks)
 
 
 def _distribution(ax: Axes, observed: Array, replicated: Array) -> None:
@@ -40,7 +29,7 @@ def _distribution(ax: Axes, observed: Array, replicated: Array) -> None:
         ax.plot(
             observed[outside], fraction[outside], "x", color=COLORS[1], markersize=3.5, label="outside 95%"
         )
-    _log_axis(ax, 0.8 * min(bands[1, 0], observed[0]), 1.25 * max(bands[3, -1], observed[-1]), 6)
+    log_axis(ax, 0.8 * min(bands[1, 0], observed[0]), 1.25 * max(bands[3, -1], observed[-1]), 6)
     ax.set(ylim=(0, 1.02), yticks=[0, 0.5, 1], ylabel="Fraction of pulsars slower")
     ax.legend(loc="upper left", handlelength=1.2, handletextpad=0.5)
 
@@ -55,7 +44,7 @@ def _extreme(ax: Axes, replicated: Array, observed: float, name: str) -> None:
     side = {"ha": "right" if on_right else "left", "va": "top", "fontsize": 7.5}
     beside = observed * (high / low) ** (-0.025 if on_right else 0.025)
     ax.text(beside, 1.17 * counts.max(), literal(name, 12), **side)  # type: ignore[arg-type]
-    _log_axis(ax, low, high, 4)
+    log_axis(ax, low, high, 4)
     ax.set_ylim(0, 1.2 * counts.max())
     ax.yaxis.set_visible(False)
     ax.spines["left"].set_visible(False)

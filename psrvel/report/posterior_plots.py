@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ _TRACE_POINTS = 250
 
 
 def _label(fit: Fit, name: str) -> str:
-    return with_unit(literal(symbol(name)), fit.model, name)
+    return fill(with_unit(literal(symbol(name)), fit.model, name), 13, break_long_words=False)
 
 
 def _range(values: Array) -> tuple[float, float]:

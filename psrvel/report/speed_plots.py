@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
+from psrvel.analysis.learnt import has_lost_stars, sampled_speeds
 from psrvel.analysis.speeds import SPEEDS, SpeedCurves, interval
 from psrvel.inference.result import Fit
 from psrvel.report.meaning import meaning
-from psrvel.report.style import line_style, literal, plain_ticks
+from psrvel.report.style import GRAY, line_style, literal, plain_ticks
 from psrvel.runtime.arrays import Array
 
 SPEED_TICKS = (1, 3, 10, 30, 100, 300, 1000, 3000, 10000)
@@ -33,6 +34,10 @@ def _draw(ax: Axes, fits: Mapping[str, Fit], curves: list[Array], log: bool, leg
         style = line_style(earlier + index)
         ax.fill_between(SPEEDS[shown], low, high, color=style["color"], alpha=0.18, linewidth=0)
         ax.plot(SPEEDS[shown], median, label=model_label(label, fit), **style)
+    if old := [fit for fit in fits.values() if has_lost_stars(fit)]:
+        low, high = sampled_speeds(min(old, key=lambda fit: len(fit.posterior)))
+        for span in ((0, low), (high, SPEEDS[-1])):
+            ax.axvspan(*span, color=GRAY, alpha=0.15, linewidth=0)
     if log:
         ax.set_xscale("log")
         plain_ticks(ax.xaxis, SPEED_TICKS)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
@@ -126,6 +127,16 @@ def plain_ticks(axis: Any, ticks: Sequence[float]) -> None:
     axis.set_major_locator(FixedLocator(list(ticks)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
+
+
+def log_axis(ax: Axes, low: float, high: float, most: int, axis: str = "x") -> None:
+    """Make an axis logarithmic, with at most so many round ticks."""
+    ax.set(**{f"{axis}scale": "log", f"{axis}lim": (low, high)})
+    for steps in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
+        ticks = [x for x in np.outer(10.0 ** np.arange(-4, 8), steps).ravel() if low <= x <= high]
+        if len(ticks) <= most:
+            break
+    plain_ticks(ax.xaxis if axis == "x" else ax.yaxis, ticks)
 
 
 @styled()

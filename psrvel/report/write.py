@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from matplotlib.figure import Figure
 
+from psrvel.analysis.learnt import fits_ages, has_lost_stars
 from psrvel.analysis.predictive import MAX_ERROR, PredictiveCheck, usual_check
 from psrvel.analysis.sensitivity import Sensitivity
 from psrvel.analysis.sensitivity import sensitivity as make_sensitivity
@@ -16,12 +17,14 @@ from psrvel.errors import InputError
 from psrvel.inference.comparison import Comparison, caution_lines
 from psrvel.inference.fit_file import identity
 from psrvel.inference.result import Fit
+from psrvel.likelihood.distance_nodes import calibrators
 from psrvel.mocks.calibration import Calibration
 from psrvel.population.laws.sampled import SampledLaw
 from psrvel.report import record, tables
 from psrvel.report.answer import MISFIT, age_advice, answer, describe_law
 from psrvel.report.calibration_report import calibration_page
 from psrvel.report.check_plots import draw_predictive, draw_sensitivity
+from psrvel.report.learnt_plots import draw_ages, draw_distances, draw_effect, with_both_distances
 from psrvel.report.meaning import meaning
 from psrvel.report.page import Picture, failure, file_stem, picture, render
 from psrvel.report.posterior_plots import draw_corner, draw_trace
@@ -96,6 +99,14 @@ def write_report(
         "speeds": attempt("The table of speeds", lambda: tables.speeds(comparison, escape_speed)),
         "pdf": picture("speed-pdf", lambda: draw_pdf(single_axes(), comparison), folder),
         "cdf": picture("speed-cdf", lambda: draw_cdf(single_axes(), comparison), folder),
+        "meanings": {
+            name: each.meaning
+            for fit in comparison.values()
+            for name, each in fit.model.population.described.items()
+            if name in fit.mode and each.meaning
+        },
+        "learnt": _learnt(comparison, folder),
+        "shaded": any(map(has_lost_stars, comparison.values())),
         "models": _models(comparison, checks, folder),
         "noisy": int((~best_check.used).sum()) if best_check else 0,
         "max_error": f"{MAX_ERROR:g}",
@@ -142,6 +153,24 @@ def _sensitivity(table: Sensitivity, label: str, fit: Fit, folder: Path | None) 
         "notes": table.notes(),
         "figure": picture("sensitivity", partial(draw_sensitivity, Figure, table), folder),
     }
+
+
+def _learnt(comparison: Comparison, folder: Path | None) -> dict[str, Any]:
+    """Figures of the preferred model's ages and distances, and of each effect of a column."""
+    fit = comparison[comparison.preferred]
+    drawn: dict[str, Any] = {}
+    if fits_ages(fit):
+        drawn["ages"] = picture("true-ages", lambda: draw_ages(single_axes(), fit), folder)
+    if fit.model.population.distances.is_calibrated(fit.model.priors):
+        drawn["calibrators"] = int(calibrators(fit.catalog).sum())
+        if with_both_distances(fit).any():
+            drawn["distances"] = picture("dm-distances", lambda: draw_distances(single_axes(), fit), folder)
+    drawn["effects"] = {
+        label: picture(f"effect-{label}", lambda each=each: draw_effect(single_axes(), each), folder)  # type: ignore[misc]
+        for label, each in comparison.items()
+        if each.model.by
+    }
+    return drawn
 
 
 def _models(comparison: Comparison, checks: dict[str, PredictiveCheck], folder: Path | None) -> list[dict]:

@@ -8,7 +8,7 @@ from astropy.coordinates import Galactocentric, SkyCoord
 from scipy import stats
 
 import psrvel
-from psrvel.analysis.predictive import replicate
+from psrvel.likelihood.replicas import replicate
 from psrvel.report.answer import MISFIT, age_advice
 
 # Slow, distant and off the plane, with correlated errors: rotation, height and noise all shape its motion.
@@ -125,6 +125,15 @@ def test_todays_pulsars_fail_the_check_of_ages(real_data, tmp_path):
     page = psrvel.write_report(fit, tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.index("--preset full") < page.index("median birth speed")
     assert not fit.diagnostics.cautions
+
+
+def test_a_prior_predictive_check_needs_no_fit():
+    fast = psrvel.Model("1.1", priors={"sigma1": "uniform(1000, 2000)"})
+    assert psrvel.predictive_check(fast, catalog="paper").summary().loc["median", "p_value"] < 0.01
+    wide = psrvel.predictive_check(psrvel.Model("1.1"), catalog="paper").summary().loc["median"]
+    assert wide["low"] < wide["observed"] / 2 < wide["high"] / 4
+    with pytest.raises(psrvel.InputError, match="its `catalog`"):
+        psrvel.predictive_check(fast)
 
 
 def test_noise_does_not_pass_for_the_fastest_pulsar(paper_fits):

@@ -83,6 +83,20 @@ def test_each_row_changes_one_thing(paper_fits, refits):
     assert not any(sampler.nested for _, _, sampler in refits)
 
 
+def test_under_full_the_rows_are_the_assumptions_that_are_left(paper_fits, refits):
+    catalog = psrvel.simulate("1.1", n_pulsars=120)
+    fit = replace(paper_fits["1.1"], catalog=catalog, model=psrvel.Model("1.1", preset="full"))
+    summary = psrvel.sensitivity(fit).summary()
+    models = {label: model for label, (_, model, _) in zip(summary.index[1:], refits, strict=True)}
+    assert [list(changed(model, fit.model)) for model in models.values()] == [
+        *(["distance_prior"], [], [], [], ["spindown"], ["spindown"], ["kinematics"], ["galaxy"])
+    ]
+    before, after = fit.model.galaxy, models["potential paczynski1990"].galaxy
+    leads = [each.sun_velocity[1] - each.circular_speed(each.sun_distance) for each in (before, after)]
+    assert after.sun_velocity[1] < before.sun_velocity[1] - 5
+    assert leads[0] == pytest.approx(leads[1])
+
+
 def test_a_free_spindown_law_is_fixed_in_its_rows(paper_fits, refits):
     model = psrvel.Model("1.1", priors={"braking_index": "uniform(2, 6)"})
     psrvel.sensitivity(replace(paper_fits["1.1"], model=model), vary="spindown")

@@ -78,6 +78,26 @@ def test_arviz_agrees(paper_fits):
     np.testing.assert_allclose(fit.loo()["elpd"], pointwise, atol=0.02)
 
 
+def test_arviz_has_replicas_of_the_posterior_and_the_prior(paper_fits):
+    fit = paper_fits["2.1"]
+    after, before = (fit.idata[f"{name}_predictive"]["proper_motion"] for name in ("posterior", "prior"))
+    assert after.dims == before.dims == ("chain", "draw", "pulsar", "direction")
+    theirs = psrvel.predictive_check(fit)
+    ratio = np.median(np.abs(after.sel(direction="ra").values)) / np.median(np.abs(theirs.pmra))
+    assert ratio == pytest.approx(1, abs=0.08)
+    assert np.median(np.abs(before.values)) > 2 * np.median(np.abs(after.values))
+    assert (fit.idata["prior"]["sigma1"].values < fit.idata["prior"]["sigma2"].values).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("group", ["posterior", "prior"])
+def test_arviz_plots_the_replicas(paper_fits, group):
+    if az.__version__.startswith("0."):
+        assert az.plot_ppc(paper_fits["2.1"].idata, group=group).lines
+    else:
+        assert az.plot_ppc_dist(paper_fits["2.1"].idata, group=f"{group}_predictive").viz["predictive_dist"]
+
+
 def test_loo_agrees_with_leaving_each_pulsar_out_on_a_grid(paper_fits):
     fit = paper_fits["1.1"]
     sigma, h = (x.ravel() for x in np.meshgrid(np.arange(152, 500, 8.0), np.arange(0.015, 0.51, 0.01)))

@@ -98,6 +98,11 @@ def restore_law(record: str | Mapping[str, Any], own: SpeedLaw | None) -> SpeedL
     return own
 
 
+def has_code(law: SpeedLaw) -> bool:
+    """False for a user's law in a fit that was opened without it."""
+    return not isinstance(law, _AbsentLaw)
+
+
 class _AbsentLaw(SpeedLaw):
     """Stands for a user's law in a fit opened without it: the draws are whole, but it computes nothing."""
 

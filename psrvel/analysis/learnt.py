@@ -1,0 +1,47 @@
+"""What a fit says of its own sample: the pulsars' true ages, and the speeds that they have sampled."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from psrvel.inference.result import Fit
+from psrvel.likelihood.prepared import TAYLOR_LIMIT
+from psrvel.likelihood.states import States, draw_states
+from psrvel.population.ages import SpindownAges
+
+_POINTS, _PASSES, _REPEATS = 4096, 24, 8
+_BEYOND = 3  # pulsars; fewer than this cannot show a law's shape
+
+_states: WeakKeyDictionary[Fit, States] = WeakKeyDictionary()
+
+
+def sample_states(fit: Fit) -> States:
+    """Draws of every pulsar's state, enough for a figure, kept for as long as the fit lives."""
+    if fit not in _states:
+        model, rng = fit.model.replace(points=min(fit.model.points, _POINTS)), np.random.default_rng(0)
+        _states[fit] = draw_states(
+            model, fit.catalog, fit.draws(_PASSES), rng, measured=True, repeats=_REPEATS
+        )
+    return _states[fit]
+
+
+def fits_ages(fit: Fit) -> bool:
+    """Whether each pulsar has a range of true ages about its spindown age."""
+    return isinstance(fit.model.population.ages, SpindownAges) and SpindownAges.is_spread(fit.model.priors)
+
+
+def has_lost_stars(fit: Fit) -> bool:
+    """Whether the sample is so old that its fastest stars have left, and the model knows it."""
+    old = fit.model.ages == "steady" or np.mean(fit.catalog["age_myr"] > TAYLOR_LIMIT) > 0.5
+    return fit.model.kinematics == "orbit" and bool(old)
+
+
+def sampled_speeds(fit: Fit) -> tuple[float, float]:
+    """The birth speeds in km/s below and above which the sample is expected to hold only three pulsars.
+
+    Beyond them an old sample's law is an extrapolation. A young sample differs: had there been more fast
+    stars, it would hold them.
+    """
+    share = min(_BEYOND / len(fit.catalog), 0.25)
+    low, high = np.quantile(sample_states(fit).birth_speed, [share, 1 - share])
+    return float(low), float(high)

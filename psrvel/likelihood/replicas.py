@@ -1,0 +1,97 @@
+"""Replicas of a catalogue's proper motions.
+
+A replica keeps each pulsar's direction, spin and distance data, and draws its distance D and velocity v anew:
+
+    mu = (v + Galactic rotation - the Sun's motion) / (k D) + measurement noise
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from psrvel.catalog import Catalog
+from psrvel.galaxy.frame import K, sky_axes, sun_position
+from psrvel.galaxy.milky_way import Galaxy
+from psrvel.likelihood.batches import in_batches
+from psrvel.likelihood.points import Points, Rule, scrambles
+from psrvel.likelihood.prepared import Settings, prepare
+from psrvel.likelihood.sightlines import Domain, proper_motion_covariance
+from psrvel.likelihood.states import draw_states
+from psrvel.population.laws.base import Parameters
+from psrvel.runtime.arrays import Array
+
+_POINTS = 4096  # a replica needs far fewer than a likelihood does
+
+
+class Coarsenable(Settings, Protocol):
+    """A `Model`."""
+
+    def replace(self, *, points: int, integration: str) -> Settings: ...
+
+
+def _coarse(model: Coarsenable, integration: str) -> Settings:
+    return model.replace(points=min(model.points, _POINTS), integration=integration)
+
+
+def measured_motions(catalog: Catalog) -> Array:
+    """(pulsars, 2) in mas/yr, east and north."""
+    return np.stack([catalog["pmra"], catalog["pmdec"]], axis=-1)
+
+
+def drift(galaxy: Galaxy, catalog: Catalog, distance: Array) -> Array:
+    """The disc's velocity relative to the Sun at `distance` (..., pulsars), east and north on a last axis."""
+    axes = sky_axes(galaxy, catalog["ra"], catalog["dec"])
+    velocity = galaxy.circular_velocity(sun_position(galaxy) + distance[..., None] * axes[:, 2])
+    return np.einsum("pjx,...px->...pj", axes[:, :2], velocity - np.array(galaxy.sun_velocity))
+
+
+def _noise_roots(catalog: Catalog) -> Array:
+    variance, axes = np.linalg.eigh(proper_motion_covariance(catalog))
+    return axes * np.sqrt(variance)[:, None]
+
+
+def _true_motions(galaxy: Galaxy, catalog: Catalog, velocity: Array, distance: Array) -> Array:
+    return (velocity + drift(galaxy, catalog, distance)) / (K * distance[..., None])
+
+
+def replicate(
+    model: Coarsenable, catalog: Catalog, draws: Parameters, rng: np.random.Generator, repeats: int = 1
+) -> Array:
+    """Proper motions (replicas, pulsars, 2) in mas/yr: `repeats` for each point in `draws`."""
+    coarse = _coarse(model, model.integration)
+    states = draw_states(coarse, catalog, draws, rng, measured=False, repeats=repeats)
+    velocity = np.stack([states.v_ra, states.v_dec], axis=-1)
+    noise = np.einsum("pij,rpj->rpi", _noise_roots(catalog), rng.standard_normal(velocity.shape))
+    return _true_motions(model.galaxy, catalog, velocity, states.distance) + noise
+
+
+def _lay(rule: Rule, own: tuple[Domain, Array], _: None) -> Points:
+    return rule.points(*own, measured=False)
+
+
+def replicate_traced(model: Coarsenable, catalog: Catalog, p: Parameters, key: Array) -> Array:
+    """One replica (pulsars, 2), for parameters that JAX is tracing. It resamples one fixed set of points."""
+    prepared = prepare(_coarse(model, "quadrature"), catalog)
+    domain, rule = prepared.domain(), prepared.rule
+
+    def lay() -> Points:
+        owns = [(domain.take(row), shift) for row, shift in enumerate(scrambles(catalog["name"]))]
+        return jax.tree.map(lambda *each: np.stack(each), *in_batches(_lay, (rule,), rule.count, owns, None))
+
+    # A trace belongs to its thread, so the points are laid once, and not again for each draw.
+    with ThreadPoolExecutor(1) as thread:
+        points = thread.submit(lay).result()
+    sky = sky_axes(model.galaxy, catalog["ra"], catalog["dec"])[:, :2]
+    velocity = np.einsum("pix,pjx,pnj->npi", sky, domain.lines.axes, points.velocity, optimize=True)
+    distance = np.take_along_axis(domain.lines.distance, points.node, axis=1).T
+    motions = jnp.asarray(_true_motions(model.galaxy, catalog, velocity, distance))
+
+    terms = jax.vmap(prepared.likelihood.log_point_terms, (0, 0, None))(points, domain, dict(p))
+    for_choice, for_noise = jax.random.split(key)
+    chosen = motions[jax.random.categorical(for_choice, terms), np.arange(len(catalog))]
+    return chosen + jnp.einsum(
+        "pij,pj->pi", _noise_roots(catalog), jax.random.normal(for_noise, chosen.shape)
+    )

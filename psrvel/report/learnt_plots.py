@@ -1,0 +1,102 @@
+"""What a fit has learnt beside the law of speeds: true ages, DM distances, and the effect of a column."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.special import stdtrit
+
+from psrvel.analysis.learnt import sample_states
+from psrvel.analysis.predictive import usual_check
+from psrvel.analysis.speeds import SpeedCurves, interval
+from psrvel.inference.result import Fit
+from psrvel.likelihood.distance_nodes import calibrators, uses
+from psrvel.population.laws.curves import CURVE_DRAWS, SPEEDS
+from psrvel.report.style import COLORS, GRAY, INK, literal, log_axis
+from psrvel.runtime.arrays import Array
+
+_MOST_POINTS = 400
+
+
+def _shown(rows: Array) -> Array:
+    return rows[:: math.ceil(len(rows) / _MOST_POINTS) or 1]
+
+
+def draw_ages(ax: Axes, fit: Fit) -> Axes:
+    rows = _shown(np.arange(len(fit.catalog)))
+    spin = fit.catalog["age_myr"][rows]
+    median, low, high = interval(sample_states(fit).age[:, rows])
+    ends = np.array([0.7 * min(spin.min(), median.min()), 1.4 * max(spin.max(), median.max())])
+    ax.vlines(spin, low, high, COLORS[0], linewidth=0.6, alpha=0.5)
+    ax.plot(spin, median, "o", color=COLORS[0], markersize=2, label="median and 68%")
+    ax.plot(ends, ends, "--", color=INK, linewidth=0.8, label="equal ages")
+    for axis in "xy":
+        log_axis(ax, ends[0], ends[1], most=6, axis=axis)
+    ax.set(xlabel="Spindown age P / 2Ṗ (Myr)", ylabel="True age (Myr)")
+    ax.legend(loc="upper left")
+    return ax
+
+
+def with_both_distances(fit: Fit) -> Array:
+    """Which pulsars have a DM distance and a positive parallax."""
+    catalog = fit.catalog
+    return uses(catalog, "parallax") & (catalog["parallax"] > 0) & (catalog["dist_dm"] > 0)
+
+
+def draw_distances(ax: Axes, fit: Fit) -> Axes:
+    catalog, both = fit.catalog, with_both_distances(fit)
+    parallax, dist_dm = catalog["parallax"], catalog["dist_dm"]
+    ends = np.array([0.6 * parallax[both].min(), 1.5 * parallax[both].max()])
+    draws = fit.draws()
+    center = math.exp(np.median(draws.get("dm_offset", 0.0))) / ends
+    width = stdtrit(4, 0.84) * np.median(draws["dm_scale"]) if "dm_scale" in draws else fit.model.dm_scatter
+    ax.fill_between(
+        ends, center / math.exp(width), center * math.exp(width), color=COLORS[0], alpha=0.18, lw=0
+    )
+    ax.plot(ends, center, color=COLORS[0], label="fitted, with 68% of the scatter")
+    tests = calibrators(catalog)
+    for mask, color, face, label in ((tests, INK, INK, "calibrators"), (~tests, GRAY, "white", "others")):
+        if len(rows := _shown(np.flatnonzero(both & mask))):
+            low = np.maximum(parallax - catalog["parallax_err_low"], ends[0])
+            ax.hlines(
+                dist_dm[rows], low[rows], (parallax + catalog["parallax_err_high"])[rows], color, lw=0.6
+            )
+            ax.plot(parallax[rows], dist_dm[rows], "o", color=color, mfc=face, ms=2.6, mew=0.6, label=label)
+    log_axis(ax, ends[0], ends[1], most=6)
+    log_axis(ax, 0.3 * dist_dm[both].min(), 1.5 * dist_dm[both].max(), most=6, axis="y")
+    ax.set(xlabel="Parallax (mas)", ylabel="DM distance (kpc)")
+    ax.legend(loc="lower left", handlelength=1.2, labelspacing=0.2, borderaxespad=0.2)
+    return ax
+
+
+def draw_effect(ax: Axes, fit: Fit) -> Axes:
+    scaling, check, draws = fit.model.population.scaling, usual_check(fit), fit.draws(CURVE_DRAWS)
+    assert scaling
+    typical = np.array(
+        [np.interp(0.5, row, SPEEDS) for row in SpeedCurves.of_fit(fit).transverse_cdf(SPEEDS)]
+    )
+    slopes, design = np.array([draws[name] for name in scaling.parameters]).T, scaling.design(fit.catalog)
+    if scaling.groups:
+        places = np.arange(len(scaling.groups))
+        x = design @ places[1:] + np.random.default_rng(0).uniform(-0.25, 0.25, len(design))
+        median, low, high = interval(typical[:, None] * np.exp(np.pad(slopes, ((0, 0), (1, 0)))))
+        ax.bar(places, high - low, 0.7, low, color=COLORS[0], alpha=0.25)
+        ax.hlines(median, places - 0.35, places + 0.35, COLORS[0], zorder=3)
+        ax.set_xticks(places, [literal(group, 60 // len(places)) for group in scaling.groups])
+        ax.tick_params(axis="x", labelrotation=20 * (len(places) > 4))
+    else:
+        grid = np.linspace(design.min(), design.max(), 30)
+        median, low, high = interval(typical[:, None] * np.exp(slopes * grid))
+        x, along = (
+            (each + scaling.center) / math.log(10) ** scaling.logarithmic for each in (design[:, 0], grid)
+        )
+        ax.fill_between(along, low, high, color=COLORS[0], alpha=0.25, linewidth=0)
+        ax.plot(along, median, color=COLORS[0], zorder=3)
+    rows = _shown(np.flatnonzero(check.used))
+    speeds = check.observed[rows]
+    ax.plot(x[rows], speeds, "o", color=GRAY, markersize=1.8)
+    log_axis(
+        ax, 0.8 * max(min(speeds.min(), low.min()), 1), 1.25 * max(speeds.max(), high.max()), 6, axis="y"
+    )
+    ax.set(xlabel="log₁₀ " * scaling.logarithmic + literal(scaling.column), ylabel="Transverse speed (km/s)")
+    return ax

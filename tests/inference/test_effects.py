@@ -1,0 +1,92 @@
+import json
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy import stats
+
+import psrvel
+from psrvel.cli import main
+from psrvel.inference.comparison import choose_models
+from psrvel.inference.effects import effect, effect_text
+from psrvel.inference.fit_file import identity
+from psrvel.inference.fitting import requested_run
+from psrvel.inference.samplers.settings import Sampler
+
+
+def with_kinds(fast):
+    table = psrvel.load_catalog("paper").table
+    table["kind"] = np.where(np.arange(len(table)) < fast, "<b>", "0 plain")
+    return psrvel.load_catalog(table)
+
+
+def with_slope(fit, catalog, column, slope):
+    """The fit as if it had found this slope, give or take a tenth, and gained 5 in ln Z."""
+    model = fit.model.replace(by=column).for_catalog(catalog)
+    name, draws = (
+        model.parameters[-1],
+        np.random.default_rng(0).normal(slope, 0.1 * slope, fit.posterior["h1"].shape),
+    )
+    return replace(
+        fit,
+        catalog=catalog,
+        model=model,
+        posterior=fit.posterior | {name: draws},
+        mode=fit.mode | {name: slope},
+        evidence=replace(fit.evidence, ln_z=fit.evidence.ln_z + 5),
+    )
+
+
+def test_compare_fits_each_model_both_ways():
+    priors = {"beta_b_field": "normal(0, 1)", "h1": 0.1}
+    models = choose_models(["1.1", "gamma"], {"by": "b_field", "priors": priors})[0]
+    assert list(models) == ["1.1", "1.1+b_field", "gamma", "gamma+b_field"]
+    assert models["1.1"] == psrvel.Model("1.1", priors={"h1": 0.1})
+    resolved = models["1.1+b_field"].for_catalog(psrvel.load_catalog("paper"))
+    assert resolved.priors["beta_b_field"] == psrvel.Normal(0, 1)
+
+
+def test_a_fit_is_not_reused_once_its_column_has_changed():
+    model, catalogs = psrvel.Model("1.1", by="kind"), (with_kinds(10), with_kinds(11))
+    assert catalogs[0].fingerprint == catalogs[1].fingerprint
+    first, second = (identity(each, requested_run(each, model, Sampler(), 0)) for each in catalogs)
+    assert first != second
+
+
+def test_an_effect_between_groups(paper_fits):
+    plain = paper_fits["1.1"]
+    fits = psrvel.Comparison(
+        [paper_fits["2.1"], plain, with_slope(plain, with_kinds(10), "kind", math.log(2))]
+    )
+    found = effect("1.1+kind", fits)
+    assert (found["groups"], found["over"]) == ({"0 plain": 37, "<b>": 10}, "1.1")
+    assert found["log10_bayes_factor"] == pytest.approx(5 / math.log(10))
+    assert "relative to 0 plain (37 pulsars), speeds are 2.00 +0.1" in effect_text("1.1+kind", fits)
+    assert "favours an effect" in repr(fits)
+    assert "<b>" not in fits._repr_html_()
+
+
+def test_a_slope_says_how_it_was_centred_and_is_drawn_so(paper_fits):
+    plain = paper_fits["1.1"]
+    fit = with_slope(plain, plain.catalog, "period", 0.3)
+    center = stats.gmean(plain.catalog["period"])
+    assert f"period = {center:.3g}, the sample's geometric mean" in effect_text("a", {"a": fit})
+    x, y = psrvel.plot.effect(fit, ax=Figure().add_subplot()).lines[0].get_data()
+    expected = stats.rayleigh.median(scale=np.median(fit.posterior["sigma1"])) * (10**x / center) ** 0.3
+    np.testing.assert_allclose(y, expected, rtol=0.02)
+
+
+@pytest.mark.slow
+def test_the_commands_give_the_effect(tmp_path, capsys):
+    flags = ["--by", "b_field", "--no-nested", "--out"]
+    assert main(["compare", "--models", "1.1", *flags, str(tmp_path)]) == 0
+    assert "The Bayes factor over model 1.1 is" in capsys.readouterr().out
+    models = json.loads((tmp_path / "summary.json").read_text())["models"]
+    assert models["1.1+b_field"]["effect"]["log10_bayes_factor"] == pytest.approx(
+        models["1.1+b_field"]["log10_odds"]
+    )
+    assert (tmp_path / "figures" / "effect-1.1+b_field.pdf").exists()
+    assert main(["fit", "--model", "1.1", *flags, str(tmp_path / "one")]) == 0
+    assert list(json.loads((tmp_path / "one" / "summary.json").read_text())["models"]) == ["1.1+b_field"]
