@@ -66,6 +66,33 @@ for name, beta, groups in (
         "sampler": "importance",
     }
 
+AGES = {"age_offset": -0.2, "age_scatter": 0.3, "birth_period_median": 0.15}
+DM = {"dm_offset": 0.1, "dm_scale": 0.5}
+# The true parameters, the settings and the number of mocks. Only the first has ages of the fitted form.
+FAULTS: dict[str, tuple[dict[str, float], dict[str, Any], int]] = {
+    "scattered": (AGES | DM, {}, 100),
+    "birth-periods": ({"dm_offset": 0.1}, {"spins": "birth-periods", "dm_errors": "normal"}, 50),
+    "field-decay": (
+        DM,
+        {"spins": "field-decay", "survey": "inverse-square", "parallaxes": "significant"},
+        50,
+    ),
+}
+for law, truth in (("1.1", MAXWELLIAN), ("lognormal", {"mu": 5.6, "sigma": 0.68, "h1": 0.1})):
+    full = Model(law, preset="full", points=2048)
+    for name, (faults, settings, mocks) in FAULTS.items():
+        STUDIES[f"full-{law}-{name}"] = {
+            "model": full,
+            "parameters": truth | faults,
+            "fit_with": {"full": full} | ({"standard": Model(law)} if law == "1.1" else {}),
+            "n_pulsars": 100,
+            "n_mocks": mocks,
+            "seed": len(STUDIES),
+            "sampler": "importance",
+            **settings,
+        }
+STUDIES["full-lognormal-prior"] = {"model": full, "n_mocks": 200, "seed": len(STUDIES)}
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)

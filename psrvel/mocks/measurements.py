@@ -16,6 +16,8 @@ DM_SCATTER = 0.45
 """The scale of ln(distance from dispersion measure) about the truth, unless `dm_scale` gives one."""
 
 _DM_FREEDOM = 4
+# A DM distance this many times above or below 1 kpc is drawn again: a fit would take it for a slip of units.
+_WILDEST_DM = 300.0
 _BOUNDS_RATIO = 1.69
 _PARALLAX_FRACTION = 0.3
 _HALF_HAVE_PARALLAXES = 0.52  # kpc of DM distance, from a logistic fit to the young ATNF pulsars
@@ -51,9 +53,11 @@ def _dm_distances(rng: np.random.Generator, distance: Array, recipe: Recipe, p: 
     offset = p.get("dm_offset", 0.0)
     if recipe.dm_errors == "normal":
         return distance * rng.lognormal(offset, DM_SCATTER, len(distance))
-    return distance * np.exp(
-        offset + p.get("dm_scale", DM_SCATTER) * rng.standard_t(_DM_FREEDOM, len(distance))
-    )
+    ln_distance = np.full(len(distance), np.inf)
+    while (wild := np.abs(ln_distance) > math.log(_WILDEST_DM)).any():
+        error = p.get("dm_scale", DM_SCATTER) * rng.standard_t(_DM_FREEDOM, wild.sum())
+        ln_distance[wild] = np.log(distance[wild]) + offset + error
+    return np.exp(ln_distance)
 
 
 def _as_today(

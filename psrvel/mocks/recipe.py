@@ -23,7 +23,7 @@ DM_PARAMETERS = ("dm_offset", "dm_scale")
 
 _MAX_AGE = {"young": 10.0, "normal": 300.0}
 _FADING = {"young": 0.6, "normal": 0.75, "recycled": 0.0}
-_AGE_OF_THE_DISC = 14_000.0
+AGE_OF_THE_DISC = 14_000.0
 
 
 class MockSettings(TypedDict, total=False):
@@ -95,7 +95,7 @@ class Recipe:
             raise InputError(
                 f"radial_velocities is {self.radial_velocities:g}; give the share that has one, from 0 to 1."
             )
-        if self.max_age > _AGE_OF_THE_DISC:
+        if self.max_age > AGE_OF_THE_DISC:
             raise InputError(f"max_age is {self.max_age:g}, older than the Galaxy; give it in Myr.")
         if not 0 <= self.min_age < self.max_age:
             raise InputError(

@@ -14,7 +14,7 @@ import astropy.units as u
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from psrvel.mocks.recipe import AGE_PARAMETERS, Recipe
+from psrvel.mocks.recipe import AGE_OF_THE_DISC, AGE_PARAMETERS, Recipe
 from psrvel.population.spindown import Spindown
 from psrvel.runtime.arrays import Array
 
@@ -105,7 +105,7 @@ def scattered(
     if math.isfinite(decay):
         age = decay * np.log1p(age / decay)
     age = age * rng.lognormal(p.get("age_offset", 0.0), p.get("age_scatter", 0.0), size)
-    return Spins(age, period, characteristic, age > 0)
+    return Spins(age, period, characteristic, (age > 0) & (age < AGE_OF_THE_DISC))
 
 
 def evolved(rng: np.random.Generator, recipe: Recipe, decay: float, size: int) -> Spins:

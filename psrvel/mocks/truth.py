@@ -15,10 +15,10 @@ from psrvel.runtime.checks import number
 # The faults of real data, which any model's mocks may have, and the range in which each makes sense.
 _FAULTS = {
     "age_offset": (-5.0, 5.0),
-    "age_scatter": (0.0, 2.0),
+    "age_scatter": (0.0, 3.0),
     "birth_period_median": (0.0, 10.0),
-    "dm_offset": (-5.0, 5.0),
-    "dm_scale": (0.0, 2.0),
+    "dm_offset": (-3.0, 3.0),
+    "dm_scale": (0.01, 3.0),
     "distance_slope": (-math.inf, math.inf),
 }
 

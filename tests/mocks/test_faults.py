@@ -64,6 +64,7 @@ def test_dm_distances_have_an_offset_and_tails_and_near_pulsars_have_the_paralla
     error = np.log(mock["dist_dm"] / mock["true_distance"])
     assert follows(error, "t", 4, 0.2, 0.3)
     assert not follows(error, "norm", error.mean(), error.std())
+    assert simulate("1.1", truth | {"dm_scale": 3})["dist_dm"].max() < 300
     has = np.isfinite(mock["parallax"])
     assert has[mock["dist_dm"] < 1].mean() > 1.8 * has[mock["dist_dm"] > 5].mean()
     assert follows(((mock["parallax"] - 1 / mock["true_distance"]) / mock["parallax_err_low"])[has], "norm")
