@@ -1,6 +1,5 @@
-"""The columns of a catalogue: their units, and the other names under which files give them."""
+"""The columns of a catalogue, and their units."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -59,6 +58,7 @@ INPUT_UNITS = {
     },
     **dict.fromkeys(("raj", "decj", "elong", "elat"), "deg"),
     **dict.fromkeys(("dist_amn", "dist_amx", "dist_dm1"), "kpc"),
+    **{"pm_major": "mas/yr", "pm_minor": "mas/yr", "pm_angle": "deg"},  # an error ellipse
     "f0": "Hz",
     "f1": "Hz/s",
     "age": "yr",
@@ -66,63 +66,6 @@ INPUT_UNITS = {
 REFERENCES = ("parallax_ref", "dist_a_ref", "dist_amn_ref", "dist_amx_ref")
 NAME_KEYS = ("jname", "name", "bname")
 INPUT_TEXT = (*NAME_KEYS, "distance_source", "pb", "assoc_orig", "type_orig", *LABELS, *REFERENCES)
-
-_OTHER_NAMES = {
-    "name": "psr pulsar pulsarname psrname",
-    "jname": "psrj",
-    "bname": "psrb",
-    "ra": "rajd radeg raj2000 ra2000 raicrs rightascension",
-    "dec": "decjd decdeg dedeg dej2000 decj2000 de2000 deicrs declination",
-    "l": "gl glon",
-    "b": "gb glat",
-    "elong": "lambda",
-    "elat": "beta",
-    "pmra": "pmracosdec",
-    "pmdec": "pmde",
-    "pmelong": "pmlambda",
-    "pmelat": "pmbeta",
-    "pml": "pmlcosb",
-    "pm_corr": "pmrapmdeccorr",
-    "parallax": "px plx",
-    "dist": "distance",
-    "dist_low": "distancelow distmin",
-    "dist_high": "distancehigh distmax",
-    "period": "p0",
-    "period_dot": "p1 pdot",
-    "v_los": "radialvelocity rv vr vrad rvel radvel",
-    "v_sys": "centerofmassvelocity systemicvelocity vcm",
-    "type": "psrtype",
-    "pb": "fb0",
-}
-_ENDINGS = {
-    "_err_low": ("errlow", "errorlow", "errlo", "errminus"),
-    "_err_high": ("errhigh", "errorhigh", "errhi", "errplus"),
-    "_err": ("err", "error", "unc", "uncertainty"),
-    "_ref": ("ref",),
-}
-_KEYS = {key.replace("_", ""): key for key in (*INPUT_UNITS, *INPUT_TEXT)}
-_KEYS |= {other: key for key, others in _OTHER_NAMES.items() for other in others.split()}
-_KEYS |= {
-    spelling + ending: key + suffix
-    for spelling, key in _KEYS.items()
-    for suffix, endings in _ENDINGS.items()
-    for ending in endings
-    if key + suffix in INPUT_UNITS or key + suffix in REFERENCES
-}
-_UNIT_IN_HEADER = re.compile(r"(.+?)\s*[(\[](.*)[)\]]")
-
-
-def recognise(header: str) -> tuple[str | None, str]:
-    """The input column that a header names (None if it is only to be carried), and any unit written in it."""
-    header, unit = header.strip(), ""
-    if len(header) > 100:
-        return None, ""
-    if match := _UNIT_IN_HEADER.fullmatch(header):
-        header, unit = match.groups()
-    key = _KEYS.get(re.sub(r"[\s_-]", "", header.lower()))
-    if key is None and header[:2] in ("e_", "E_"):  # VizieR's names for an error, and for an upper error
-        key = _KEYS.get(header[2:].lower().replace("_", "") + ("err" if header[0] == "e" else "errhigh"))
-    return key, unit.strip()
 
 
 def uses(distance_source: Array, term: str) -> Array:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from psrvel.catalog import display, storage
+from psrvel.catalog import credit, display, storage
 from psrvel.catalog.checks.candidates import Pool
 from psrvel.catalog.columns import MOTION_COLUMNS, OPTIONAL_UNITS, TERMS, UNITS, Array, uses
 from psrvel.catalog.joining.contents import Contents
@@ -157,8 +157,11 @@ class Catalog:
         return values.dtype.kind == self["v_los_err"].dtype.kind == "f" and not np.isnan(values).all()
 
     def to_csv(self) -> str:
-        """The sample as CSV text, which `load_catalog` reads back to the same values."""
-        return storage.to_csv({key: self[key] for key in self.columns})
+        """The sample as CSV text, which `load_catalog` reads back to the same values and credit."""
+        columns = {key: self[key] for key in self.columns}
+        if credited := credit.as_cell(self._contents.provenance):
+            columns.setdefault(credit.COLUMN, np.full(len(self), credited))
+        return storage.to_csv(columns)
 
     def to_json(self) -> str:
         """Everything about the sample as JSON text, from which `from_json` restores it exactly."""

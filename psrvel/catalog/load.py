@@ -1,41 +1,30 @@
 """From sources and selection settings to a Catalog."""
 
-import difflib
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
 from typing import Any, Literal
 
 import numpy as np
 
+from psrvel.catalog import credit
 from psrvel.catalog.checks.candidates import Pool
 from psrvel.catalog.checks.distances import adopt_choice
 from psrvel.catalog.checks.measurements import measure
-from psrvel.catalog.columns import LABELS, OPTIONAL, STANDARD, Array
+from psrvel.catalog.columns import Array
 from psrvel.catalog.core import Catalog, contents_of
-from psrvel.catalog.display import count_of, origin, tally
-from psrvel.catalog.joining.combine import combine, finish
+from psrvel.catalog.display import count_of, origin
+from psrvel.catalog.joining import refusals
+from psrvel.catalog.joining.combine import TOO_FAST, combine, finish, note_unjoined
 from psrvel.catalog.joining.contents import Contents
+from psrvel.catalog.joining.identity import count_once
 from psrvel.catalog.joining.selection import BY_INDEXING, Selection
-from psrvel.catalog.names import printable, row_of_name, some_of
+from psrvel.catalog.names import printable, some_of
 from psrvel.catalog.readers.formats import read_source
-from psrvel.errors import InputError
+from psrvel.catalog.readers.headers import ColumnMap
+from psrvel.errors import InputError, PsrvelWarning
 
-ATNF_CREDIT = "ATNF Pulsar Catalogue (Manchester, Hobbs, Teoh & Hobbs 2005, AJ 129, 1993)"
-_REMEDIES = {
-    "no position": "give ra and dec, or l and b",
-    "no proper motion": "give pmra, pmra_err, pmdec and pmdec_err",
-    "proper motion has no error": "give pmra_err and pmdec_err; from psrcat, export a style with errors",
-    "only one": "give both pmra and pmdec",
-    "no characteristic age": "give period and period_dot, or age_myr; for objects with no spin, set sample "
-    "(--sample) to recycled",
-    "recycled": "set sample (--sample) to recycled",
-    "not known to be recycled": "set sample (--sample) to young or normal, or give period and period_dot",
-    "older than": "raise max_age",
-    "no distance": "give parallax and parallax_err, dist and dist_err, dist_low and dist_high, or dist_dm",
-    "dist has no error": "give dist_err, or call a DM distance dist_dm",
-    "parallax has no error": "give parallax_err",
-    "in a binary": "set binaries to keep them",
-}
+DAMAGED = "damaged record"
 
 
 def load_catalog(
@@ -51,6 +40,8 @@ def load_catalog(
     min_parallax_snr: float | None = None,
     exclude: str | Iterable[str] | None = None,
     atnf_version: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    units: Mapping[str, str] | None = None,
 ) -> Catalog:
     """Read, combine and select pulsars.
 
@@ -60,7 +51,7 @@ def load_catalog(
     ----------
     source, *more_sources
         "paper", "atnf", a file, a folder of .par files, an astropy table, a DataFrame, a psrqpy query, a
-        Catalog, or a list of these. They combine by J or B name, and the later one's measurements win.
+        Catalog, or a list of these. They combine by name or position, and the later one's measurements win.
     sample
         "young" (the default): isolated, up to 10 Myr. "normal": isolated and not recycled, of any age.
         "recycled": binaries included, and objects with no spin. `max_age` and `binaries` override it.
@@ -76,6 +67,10 @@ def load_catalog(
         J or B names to leave out.
     atnf_version
         The version of the ATNF catalogue, such as "2.7.0". A source of another version is refused.
+    columns
+        Your tables' headers and our names for them, as {"mu_a": "pmra"}. None sets a column aside.
+    units
+        The units of your tables' columns, by header or by our name, as {"age": "Myr"}.
 
     Raises
     ------
@@ -91,10 +86,17 @@ def load_catalog(
     selection = (catalogs[0].selection if catalogs else Selection()).updated(settings)
     for catalog in catalogs:
         _refuse_widening(catalog, selection)
+    mapping = ColumnMap.checked(columns, units)
     if len(sources) == 1 and catalogs:
-        _check_version(catalogs[0].provenance["sources"], atnf_version)
-        return _reselect(catalogs[0], selection) if settings else sources[0]
-    return _load(sources, selection, atnf_version)
+        mapping.apply([])
+        refusals.check_version(catalogs[0].provenance["sources"], atnf_version)
+        if not settings:
+            return sources[0]
+        contents = _reselect(catalogs[0], selection)
+    else:
+        contents = _load(sources, selection, mapping, atnf_version)
+    _warn_of_speeds(contents)
+    return Catalog(contents)
 
 
 def _refuse_widening(catalog: Contents, selection: Selection) -> None:
@@ -107,21 +109,29 @@ def _refuse_widening(catalog: Contents, selection: Selection) -> None:
         )
 
 
-def _reselect(catalog: Contents, selection: Selection) -> Catalog:
+def _reselect(catalog: Contents, selection: Selection) -> Contents:
     pool, old = catalog.pool, catalog.rows
-    _check_names(pool, catalog.lost, set(selection.exclude) - set(catalog.selection.exclude))
-    reasons = _reasons(pool, selection, catalog.reasons == BY_INDEXING)
+    refusals.check_names(pool, catalog.lost, set(selection.exclude) - set(catalog.selection.exclude))
+    reasons = _reasons(pool, selection, catalog.reasons == BY_INDEXING, catalog.provenance["sources"])
     rows = np.flatnonzero(reasons == "")
     if (np.diff(old) <= 0).any():  # keep an order that the user chose
         rows = np.concatenate([old[reasons[old] == ""], np.setdiff1d(rows, old)])
     provenance = catalog.provenance | {"selection": selection.as_dict()}
-    return Catalog(replace(catalog, rows=rows, reasons=reasons, provenance=provenance))
+    return replace(catalog, rows=rows, reasons=reasons, provenance=provenance)
 
 
-def _load(sources: list[Any], selection: Selection, atnf_version: str | None) -> Catalog:
+def _load(sources: list[Any], selection: Selection, mapping: ColumnMap, atnf_version: str | None) -> Contents:
+    tables = {
+        rank: read_source(source, mapping, atnf_version)
+        for rank, source in enumerate(sources)
+        if not isinstance(source, Catalog)
+    }
+    mapping.apply([raw for raw in tables.values() if not raw.by_program and "credit" not in raw.details])
+    if len(tables) == len(sources):
+        refusals.check_motions(list(tables.values()))
     pools, labels, described = [], [], []
     lost: dict[str, str] = {}
-    for source in sources:
+    for rank, source in enumerate(sources):
         if isinstance(source, Catalog):
             source = contents_of(source)
             pools.append(_reopen(source))
@@ -130,29 +140,32 @@ def _load(sources: list[Any], selection: Selection, atnf_version: str | None) ->
             by_hand = source.pool.columns["name"][source.reasons == BY_INDEXING].tolist()
             lost |= dict(source.lost) | dict.fromkeys(by_hand, BY_INDEXING)
         else:
-            raw = read_source(source, atnf_version)
+            raw = tables.pop(rank)
+            details = raw.details | credit.take_from(raw)
             pools.append(measure(raw))
             labels.append(raw.label)
-            described.append({"name": raw.label, "format": raw.format, "rows": len(raw), **raw.details})
-    _check_version(described, atnf_version)
+            described.append({"name": raw.label, "format": raw.format, "rows": len(raw), **details})
+            lost |= {name: DAMAGED for name, _ in raw.damaged}
+    refusals.check_version(described, atnf_version)
     pool = pools[0]
     for rank in range(1, len(pools)):
         pool = combine(pool, pools[rank], rank, printable(labels[rank], 200))
+    if len(pools) > 1:
+        note_unjoined(pool)
     finish(pool)
     for name in pool.columns["name"].tolist() if lost else ():
         lost.pop(name, None)
     inherited = {name for s in sources if isinstance(s, Catalog) for name in contents_of(s).selection.exclude}
-    _check_names(pool, tuple(lost.items()), set(selection.exclude) - inherited)
-    reasons = _reasons(pool, selection, np.zeros(len(pool), bool))
+    refusals.check_names(pool, tuple(lost.items()), set(selection.exclude) - inherited)
+    reasons = _reasons(pool, selection, np.zeros(len(pool), bool), described)
     versions = [source["atnf_version"] for source in described if source.get("atnf_version")]
-    credits = [source.get("credit") or ("atnf_version" in source and ATNF_CREDIT) for source in described]
     provenance = {
         "sources": described,
         "atnf_version": versions[-1] if versions else None,
         "selection": selection.as_dict(),
-        "credit": [credit for credit in dict.fromkeys(credits) if credit],
+        "credit": credit.credits_of(described),
     }
-    return Catalog(Contents(pool, np.flatnonzero(reasons == ""), reasons, provenance, tuple(lost.items())))
+    return Contents(pool, np.flatnonzero(reasons == ""), reasons, provenance, tuple(lost.items()))
 
 
 def _reopen(catalog: Contents) -> Pool:
@@ -160,50 +173,25 @@ def _reopen(catalog: Contents) -> Pool:
     pool = catalog.pool.take(np.flatnonzero(catalog.reasons != BY_INDEXING))
     pool.state.setdefault("pm_frame", np.full(len(pool), "icrs", "U8"))
     pool.state.setdefault("pm_problem", pool.problem("pm_problem"))
+    pool.state.setdefault("curated", np.zeros(len(pool), bool))
     adopt_choice(pool)
     return pool
 
 
-def _check_version(sources: list[dict[str, Any]], wanted: str | None) -> None:
-    if wanted is None:
-        return
-    found = {source["name"]: source["atnf_version"] for source in sources if "atnf_version" in source}
-    if not found:
-        raise InputError(
-            "atnf_version was given, but no source is the ATNF catalogue. Add the source 'atnf'."
-        )
-    for name, version in found.items():
-        if version != str(wanted).removeprefix("v"):
-            raise InputError(
-                f"{name} is ATNF version {version or 'unknown'}, not {wanted}. Drop atnf_version, or use the "
-                "source 'atnf' with PSRCAT_FILE unset to download that version."
-            )
-
-
-def _check_names(pool: Pool, lost: tuple[tuple[str, str], ...], names: set[str]) -> None:
-    """A mistyped name would leave in the sample the very pulsar that the user meant to remove."""
-    if not names:
-        return
-    known = [*row_of_name(pool.columns["name"], pool.columns["bname"]), *dict(lost)]
-    if unknown := sorted(names.difference(known)):
-        close = difflib.get_close_matches(unknown[0], [n for n in known if n[:3] == unknown[0][:3]][:5000], 1)
-        hint = f"Did you mean {printable(close[0])}?" if close else "Check the spelling."
-        raise InputError(f"Cannot exclude {some_of(unknown)}: no source has such a pulsar. {hint}")
-
-
-def _reasons(pool: Pool, selection: Selection, by_hand: Array) -> Array:
+def _reasons(pool: Pool, selection: Selection, by_hand: Array, sources: list[dict[str, Any]]) -> Array:
     """Why each pulsar is left out. Raises if all of them are."""
     selection.check_types(pool)
     reasons = selection.reasons(pool)
     reasons[by_hand] = BY_INDEXING
-    if (reasons == "").any():
-        return reasons
-    parts = []
-    for reason, count in tally(reasons.tolist()):
-        remedy = next((f" ({text})" for start, text in _REMEDIES.items() if reason.startswith(start)), "")
-        parts.append(
-            f"  {reason}{remedy}: {some_of(pool.columns['name'][reasons == reason], 3 if count > 4 else 4)}"
+    count_once(pool, reasons)
+    if not (reasons == "").any():
+        raise refusals.nothing_left(pool, reasons, sources)
+    return reasons
+
+
+def _warn_of_speeds(catalog: Contents) -> None:
+    marked = catalog.pool.remarks.get(("speed", TOO_FAST))
+    if marked is not None and len(rows := catalog.rows[marked[catalog.rows]]):
+        warnings.warn(
+            f"{TOO_FAST}: {some_of(catalog.pool.columns['name'][rows])}.", PsrvelWarning, stacklevel=3
         )
-    if unused := [key for key in pool.columns if key not in (*STANDARD, *OPTIONAL, *LABELS, "DM")]:
-        parts.append(f"Columns that were not recognised: {some_of(unused, 12)}.")
-    raise InputError("\n".join([f"No pulsar is left to fit, of {len(pool):,} read.", *parts, *pool.notes]))

@@ -11,6 +11,9 @@ from psrvel.catalog.columns import Array
 
 _OBLIQUITY = np.radians(84381.406 / 3600)  # IERS 2010, as in PINT; other choices differ by under 0.05 arcsec
 
+_SLANT = np.array([0.36, 0.48, 0.8])
+_MOST_PAIRS = 10**6
+
 _FROM_ICRS = {
     "ecliptic": np.array(
         [
@@ -64,6 +67,32 @@ def separation(lon1: Array, lat1: Array, lon2: Array, lat2: Array) -> Array:
     """Angle between two positions of one frame, in degrees."""
     chord = np.linalg.norm(_direction(lon1, lat1) - _direction(lon2, lat2), axis=-1)
     return np.degrees(2 * np.arcsin(np.minimum(chord / 2, 1)))
+
+
+def pairs_within(
+    lon1: Array, lat1: Array, lon2: Array, lat2: Array, radius: float, *, once: bool = False
+) -> tuple[Array, Array, Array]:
+    """The rows of the first and the second positions that lie within `radius` degrees, and their separation.
+
+    With `once` the two sets are the same, and each pair of different rows comes once.
+    """
+    first = _direction(lon1, lat1)
+    second = first if once else _direction(lon2, lat2)
+    # Sorted along an axis of no catalogue's frame, only a thin slice can hold a neighbour.
+    height, reach = first @ _SLANT, np.radians(radius)
+    order = np.argsort(second @ _SLANT)
+    heights = (second @ _SLANT)[order]
+    rows = order if once else np.arange(len(first))
+    start = np.arange(1, len(rows) + 1) if once else np.searchsorted(heights, height - reach)
+    count = np.where(
+        np.isnan(height[rows]), 0, np.searchsorted(heights, height[rows] + reach, "right") - start
+    )
+    count = np.clip(count, 0, max(16, _MOST_PAIRS // max(1, len(rows))))  # thousands of rows at one place
+    one = np.repeat(rows, count)
+    other = order[np.repeat(start - np.cumsum(count) + count, count) + np.arange(count.sum())]
+    chord = np.linalg.norm(first[one] - second[other], axis=-1)
+    near = chord <= reach
+    return one[near], other[near], np.degrees(chord[near])
 
 
 def motion_to_icrs(frame: str, ra: Array, dec: Array, motion: list[Array]) -> list[Array]:

@@ -1,13 +1,17 @@
 """`psrvel catalog`, and the catalogue arguments that other commands share."""
 
 import argparse
+import re
 import sys
 from typing import TYPE_CHECKING, Any
+
+from psrvel.errors import InputError
 
 if TYPE_CHECKING:
     from psrvel.catalog import Catalog
 
 _LISTS = ("types", "exclude_types", "exclude")
+_EXAMPLES = {"columns": "mu_a=pmra,mu_d=pmdec", "units": "age=Myr,dist=pc"}
 _SWITCHES = ("binaries", "clusters", "extragalactic")
 _SETTINGS = ("sample", "max_age", "min_parallax_snr", "atnf_version", *_SWITCHES, *_LISTS)
 
@@ -19,8 +23,8 @@ def add_source_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="*",
         default=None,
         metavar="CATALOG",
-        help="'paper' (the default), 'atnf', a file, or a folder of .par files; several combine by pulsar "
-        "name, the later one's measurements winning",
+        help="'paper' (the default), 'atnf', a file, or a folder of .par files; several combine by name "
+        "or position, the later one's measurements winning",
     )
     group = parser.add_argument_group("selection")
     group.add_argument(
@@ -55,6 +59,12 @@ def add_source_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--atnf-version", metavar="VERSION", help="the version of 'atnf' (default: the newest)"
     )
+    group = parser.add_argument_group("your tables")
+    for flag, metavar, text in (
+        ("--columns", "HEADER=NAME,...", "our name for a column, as mu_a=pmra; HEADER= sets one aside"),
+        ("--units", "COLUMN=UNIT,...", "the unit of a column, as age=Myr, ra=hours or period_dot=1e-15"),
+    ):
+        group.add_argument(flag, action="append", metavar=metavar, help=text)
 
 
 def _split_commas(value: Any) -> Any:
@@ -65,12 +75,26 @@ def _split_commas(value: Any) -> Any:
     return [word.strip() for item in items for word in item.split(",")]
 
 
+def _pairs(flag: str, value: Any) -> Any:
+    """A mapping from `A=B,C=D`. A comma before an equals sign is part of a header."""
+    items = [value] if isinstance(value, str) else value
+    if not isinstance(items, list):
+        return value  # unset, a configuration file's table, or for load_catalog to refuse
+    pairs: dict[str, str] = {}
+    for item in map(str, items):
+        if not re.fullmatch(r"[^=]+=[^=,]*(,[^=]+=[^=,]*)*", item):
+            raise InputError(f"--{flag} {item} is not a list of pairs. Write it like {_EXAMPLES[flag]}.")
+        pairs |= {left.strip(): right.strip() for left, right in re.findall(r"([^=]+)=([^=,]*),?", item)}
+    return pairs
+
+
 def load_from_arguments(args: argparse.Namespace) -> "Catalog":
     """The catalogue that the arguments of `add_source_arguments` describe."""
     from psrvel.catalog import load_catalog
 
     settings = {key: getattr(args, key) for key in _SETTINGS}
     settings |= {key: _split_commas(settings[key]) for key in _LISTS}
+    settings |= {key: _pairs(key, getattr(args, key)) for key in _EXAMPLES}
     return load_catalog(args.catalog or "paper", **settings)
 
 

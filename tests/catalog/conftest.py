@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -63,6 +65,12 @@ def assert_same():
                 assert other[key].tolist() == one[key].tolist(), key
 
     return check
+
+
+@pytest.fixture(scope="session")
+def cases():
+    """Small files in the form of real ones, with values that are rounded or made up."""
+    return Path(__file__).parent / "cases"
 
 
 @pytest.fixture(scope="session")

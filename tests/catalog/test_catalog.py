@@ -101,6 +101,22 @@ def test_json_is_exact(table, reasons):
     assert back.to_json() == text
 
 
+def test_a_printed_sample_keeps_its_credit_and_version(paper, cases, write):
+    for original in (
+        paper,
+        load_catalog(cases / "unicode-minus.db"),
+        load_catalog(paper, cases / "unicode-minus.db"),
+    ):
+        back = load_catalog(write(original.to_csv()))
+        assert set(back.columns) == set(original.columns)
+        assert back.fingerprint == original.fingerprint
+        for key in ("credit", "atnf_version"):
+            assert back.provenance[key] == original.provenance[key]
+    assert back.provenance["atnf_version"] == "2.0.0"
+    assert len(back.provenance["credit"]) == 2
+    assert "credited_to" not in load_catalog(cases / "epoch-in-header.csv").to_csv()
+
+
 def test_format_1_is_read_as_it_stands():
     """Saved fits hold this format, so this document must load in every later version."""
     two, nan = "AAAAAAAAAEA=", "AAAAAAAA+H8="

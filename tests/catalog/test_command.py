@@ -1,9 +1,14 @@
 import argparse
+import csv
+import io
 import subprocess
 import sys
 
+import pytest
+
 from psrvel.catalog import load_catalog
 from psrvel.cli import catalog as command
+from psrvel.errors import InputError
 
 
 def run(*words):
@@ -36,6 +41,27 @@ def test_one_flag_lists_every_exclusion(capsys, table):
     out, err = capsys.readouterr()
     assert out.splitlines()[1].startswith("P0,")
     assert err.splitlines()[-1].split(maxsplit=1) == ["P1", "no distance"]
+
+
+def test_columns_and_units_by_flag(capsys, cases):
+    maps = "column1=name,ra_v=ra,dec_v=dec,pmra_v=pmra,pmdec_v=pmdec,pmra_v_up=pmra_err_high"
+    more = "pmra_v_down=pmra_err_low, pmdec_v_up=pmdec_err_high, pmdec_v_down=pmdec_err_low"
+    run(
+        "paper",
+        cases / "unknown-header.csv",
+        "--columns",
+        maps,
+        "--columns",
+        more,
+        "--units",
+        "pmdec_v=uas/yr",
+    )
+    row = next(
+        row for row in csv.DictReader(io.StringIO(capsys.readouterr().out)) if row["bname"] == "B0329+54"
+    )
+    assert [float(row[key]) for key in ("pmra", "pmdec", "pmdec_err")] == pytest.approx([17, -0.0104, 1e-4])
+    with pytest.raises(InputError, match="--units Myr is not a list of pairs"):
+        run(cases / "age-in-myr.csv", "--units", "Myr")
 
 
 def test_unset_arguments_can_be_filled_from_a_configuration():

@@ -94,7 +94,7 @@ def test_covariates(spins, table, paper):
         covariate(paper, "field")
     types = ['"AXP,NRAD"', '"XINS,NRAD"', "RRAT(?)", "NRAD", "HE[abc+01]", ""]
     typed = table(*({"dist_dm": 1, "type": text} for text in types), name="typed.csv")
-    untyped = table({"name": "new", "dist_dm": 1}, name="untyped.csv")
+    untyped = table({"name": "new", "ra": 10, "dist_dm": 1}, name="untyped.csv")
     labels = covariate(load_catalog(typed, untyped), "source_type").tolist()
     assert labels == ["magnetar", "xins", "rrat", "radio_quiet", "radio", "radio", ""]
     own = table({"dist_dm": 1, "type": "CCO"}, {"dist_dm": 1}, name="own.csv")

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from psrvel.catalog import Catalog, load_catalog
-from psrvel.errors import InputError
 
 GOOD = {"parallax": 0.5, "parallax_err": 0.05}
 WEAK = {"parallax": 0.5, "parallax_err": 0.3}
@@ -101,13 +100,6 @@ def test_a_later_motion_is_rotated_at_the_earlier_position(table):
     joined = load_catalog(table(DM | {"pm_corr": 0.5}, name="first.csv"), table(motion, complete=False))
     assert joined.fingerprint == whole.fingerprint
     assert np.hypot(joined["pmra"], joined["pmdec"]) == pytest.approx(10)
-
-
-def test_one_pulsar_cannot_enter_twice(table):
-    with pytest.raises(InputError, match="which are one pulsar"):
-        load_catalog("paper", table({"name": "B0531+21"} | DM, {"name": "J0534+2200"} | DM, complete=False))
-    with pytest.raises(InputError, match="may be one pulsar"):
-        load_catalog(table({"name": "J0800-2000"} | DM, name="j.csv"), table({"name": "B0758-19"} | DM))
 
 
 def test_a_source_that_adds_nothing_says_so(table):

@@ -122,6 +122,20 @@ def test_a_failed_download_says_what_to_do_and_leaves_nothing(fault, cause, serv
     assert cached(tmp_path) == []
 
 
+def test_a_release_that_cannot_be_read_is_not_a_failed_download(server, tmp_path):
+    readable, server.files[LATEST] = server.files[LATEST], database("9.4.0").replace(b"PMRA 5", b"PMRA = 5")
+    with pytest.raises(InputError, match=r"^Version 9\.4\.0 .* arrived, but .*line 5.*--atnf-version"):
+        version()
+    unreadable, server.files[LATEST] = server.files[LATEST], readable
+    version()
+    for path in cached(tmp_path):
+        os.utime(path, (0, 0))
+    server.files[LATEST] = unreadable
+    catalog = load_catalog("atnf")
+    assert catalog.provenance["atnf_version"] == "9.2.0"
+    assert "arrived, but psrvel cannot read it" in catalog.notes[0]
+
+
 def test_offline(server):
     server.shutdown()
     server.server_close()

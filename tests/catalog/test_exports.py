@@ -75,7 +75,10 @@ def test_dist_alone_is_taken_for_a_dm_distance(write):
     ("text", "cause"),
     [
         (CSV.replace("PMRA", "PML").replace("PMDEC", "PMB"), "Galactic rotation removed"),
-        ("#;PSRJ;Gl;Gb;PMRA;PMDEC;\n;;(deg);(deg);;;\n1;J0102-0030;1;2;3;4;\n", "export a style with errors"),
+        (
+            "#;PSRJ;Gl;Gb;PMRA;PMDEC;\n;;(deg);(deg);;;\n1;J0102-0030;128.7;-63.2;3;4;\n",
+            "export a style with errors",
+        ),
         (LONG.replace("12.34 5", "12.34"), "line 5, pulsar B0100-00: the row has"),
         (LONG.replace("12.34 5", "12.34 0.5"), "line 5, pulsar B0100-00, column PMRA"),
         (LONG.replace("PX  ", ""), "fit the 28 cells of a row in no way"),

@@ -7,6 +7,8 @@ from astropy.table import Table
 from psrvel.catalog import load_catalog
 from psrvel.errors import InputError
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*transverse speed")  # the values are random
+
 MEASURED = ("pmra", "pmdec", "parallax")
 CHECKED = (
     "name",
@@ -27,13 +29,14 @@ def generate(seed, size=6):
     rng = np.random.default_rng(seed)
     rows = []
     for number in range(size):
-        hour, minute, degree, arcmin = (int(rng.integers(top)) for top in (24, 60, (1, 90)[number % 2], 60))
+        hour, minute, degree, arcmin = (int(rng.integers(top)) for top in (4, 60, (1, 90)[number % 2], 60))
+        hour += 4 * number
         sign = rng.choice(["+", "-"])
-        row = {"name": f"J{hour:02}{number:02}{sign}{degree:02}{arcmin:02}", "digits": int(rng.integers(4))}
+        row = {"name": f"J{hour:02}{minute:02}{sign}{degree:02}{arcmin:02}", "digits": int(rng.integers(4))}
         row |= {"raj": f"{hour:02}:{minute:02}:00", "decj": f"{sign}{degree:02}:{arcmin:02}:00"}
         row |= {"ra": 15 * (hour + minute / 60), "dec": float(f"{sign}1") * (degree + arcmin / 60)}
         for key in MEASURED:
-            row[key] = int(rng.integers(-999, 999)) / 10 ** row["digits"]
+            row[key] = int(rng.integers(-99, 99)) / 10 ** row["digits"]
             row[f"{key}_err"] = int(rng.integers(1, 99)) / 10 ** row["digits"]
         rows.append(
             row | {"period": int(rng.integers(1, 99)) / 50, "period_dot": float(f"{rng.integers(1, 99)}e-14")}

@@ -27,7 +27,8 @@ ECLIPTIC = {"PMELONG": "-14 2 de05", "PMELAT": "9.5 61 de05"}
 def database(*changes):
     text = "#CATALOGUE 9.1.0\n"
     for number, change in enumerate(changes):
-        entries = {"PSRJ": f"J0600+232{number} abc+01"} | ORDINARY | change
+        entries = {"PSRJ": f"J0600+232{number} abc+01"} | ORDINARY
+        entries |= ({} if number else {"RAJ": "06:00:30.00 4 abc+01"}) | change
         text += "".join(
             f"{key:<9}{value}\n# {key} 999 9 is superseded\n" for key, value in entries.items() if value
         )
@@ -78,7 +79,7 @@ def test_incomplete_motions(read):
 
 
 def test_the_sign_of_a_declination_under_one_degree(read):
-    assert read(DECJ="-00:30:00 1")["dec"] == -0.5
+    assert read(PSRJ="J0600-0030", DECJ="-00:30:00 1")["dec"] == -0.5
 
 
 def test_spins(read):
@@ -154,7 +155,7 @@ def test_plain_gzip_and_tarball(write):
     ("text", "cause"),
     [
         (database({"PMRA": "2l.4 3"}), r"line 8, pulsar J0600\+2320, column PMRA"),
-        (database({"PMRA": "21.4 0.3"}), "whole-number error"),
+        (database({"PMRA": "21.4 3 4"}), "not a value, an error and a reference"),
         (database({"F0": "two"}), r"line 12, pulsar J0600\+2320, column F0"),
         (database({}, {})[:-60], "cut short"),
         (database({}, {}).replace("@------\n", "", 1), "second PSRJ"),
@@ -164,6 +165,28 @@ def test_plain_gzip_and_tarball(write):
 def test_a_damaged_database(text, cause, write):
     with pytest.raises(InputError, match=cause):
         load_catalog(write(text))
+
+
+@pytest.mark.parametrize(
+    "change", [{"PMRA": "2l.4 3"}, {"F0": "two"}, {"DECJ": "+23:2621.4"}, {"RAJ": "25:00"}, {"PX": "1 2 3 4"}]
+)
+def test_one_damaged_record_is_left_out_with_a_note(change, write, reasons):
+    catalog = load_catalog(write(database({}, change)))
+    assert catalog["name"].tolist() == ["J0600+2320"]
+    assert reasons(catalog) == {"J0600+2321": "damaged record"}
+    assert "left out: J0600+2321. " in catalog.notes[0]
+    assert f"column {next(iter(change))}" in catalog.notes[0]
+
+
+def test_a_database_that_is_damaged_throughout_is_refused(write):
+    with pytest.raises(InputError, match="Of 12 records, 11 cannot be read"):
+        load_catalog(write(database({}, *[{"PMRA": "= 21.4"}] * 11)))
+
+
+def test_the_slips_of_a_database_are_reasons(read):
+    assert motion(read(PMRA="21.4 0.3")) == [21.4, 0.3, -2.6, 3.8]
+    assert read(DECJ="-23:26:21.4") == "position contradicts the name"
+    assert read(RAJ="06:00:30.00") == "same pulsar as J0600+2320"
 
 
 PAR = """\
@@ -191,6 +214,7 @@ def test_par_errors_are_absolute(write):
 
 def test_par_lambda_and_beta(write):
     text = PAR.replace("RAJ      06:00:00.0", "LAMBDA 200.0").replace("DECJ     +23:26:21.4", "BETA -35.0")
+    text = text.replace("J0600+2320", "J1208-3936")
     catalog = load_catalog(write(text.replace("PMRA", "PMLAMBDA").replace("PMDEC", "PMBETA")))
     expected = SkyCoord(200, -35, unit="deg", frame="barycentricmeanecliptic").icrs
     assert (catalog["ra"][0], catalog["dec"][0]) == pytest.approx(
@@ -223,10 +247,13 @@ def test_a_folder_of_par_files(write, reasons):
     with pytest.raises(InputError, match=r"no \.par files"):
         load_catalog(folder)
     write(PAR, "pars/a.par")
-    write(PAR.replace("PSRJ     J0600+2320", "PSR 0700+10") + "BINARY DD\n", "pars/b.PAR")
+    write(
+        PAR.replace("PSRJ     J0600+2320", "PSR 0700+23").replace("06:00", "07:03") + "BINARY DD\n",
+        "pars/b.PAR",
+    )
     catalog = load_catalog(folder)
     assert catalog["name"].tolist() == ["J0600+2320"]
-    assert reasons(catalog) == {"B0700+10": "in a binary"}
+    assert reasons(catalog) == {"B0700+23": "in a binary"}
     assert "and not README" in catalog.notes[0]
     write(PAR, "pars/c.par")
     with pytest.raises(InputError, match=r"c\.par, line 1.*repeats .*a\.par"):
@@ -234,6 +261,7 @@ def test_a_folder_of_par_files(write, reasons):
 
 
 def test_a_par_file_updates_the_database(write):
-    catalog = load_catalog(write(database({}, {}), "db"), write(PAR.replace("PX ", "#PX"), "new.par"))
+    solution = PAR.replace("PX ", "#PX").replace("06:00:00", "06:00:30")
+    catalog = load_catalog(write(database({}, {}), "db"), write(solution, "new.par"))
     assert catalog["pmra"].tolist() == [15, 21.43]
     assert catalog["distance_source"].tolist() == ["dm", "dm"]

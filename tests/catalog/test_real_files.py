@@ -1,5 +1,7 @@
 """Published files, which PSRVEL_TEST_DATA locates."""
 
+import warnings
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -25,6 +27,47 @@ def test_the_counts_of_v2_7_0(atnf, reasons):
     assert (len(atnf), len(atnf) + len(atnf.excluded)) == (157, 4351)
     assert len(atnf) + sum("distance" in reason for reason in reasons(atnf).values()) == 161
     assert len(load_catalog(atnf, min_parallax_snr=3)) == 47
+
+
+def test_the_samples_of_v2_7_0(atnf, reasons):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # no speed is impossible
+        sizes = [len(load_catalog(atnf, sample=sample)) for sample in ("young", "normal", "recycled")]
+        everything = load_catalog(atnf, **EVERYTHING)
+    assert sizes == [157, 221, 245]
+    assert not any("same pulsar" in reason for reason in everything.excluded["reason"])
+    assert reasons(everything)["J1244-4708"] == "position contradicts the name"  # its sign is lost
+
+
+@pytest.mark.parametrize(
+    ("file", "pulsar", "expected"),
+    [
+        ("other-names.csv", "J0633+1746", {"pmra": 142, "dist": 0.25}),
+        ("other-names.csv", "J1809-1943", {"pmdec": -16.2, "dist": 2.5}),
+        (
+            "magnetar-table.csv",
+            "J0146+6145",
+            {"dist": 3.6, "dist_err_low": 0.4, "ra": 26.5933, "dec": 61.7508},
+        ),
+        (None, "J1808-2024", {"dist": 8.7, "dist_err_low": 1.5, "dist_err_high": 1.8}),
+    ],
+)
+def test_other_names_join_by_position(file, pulsar, expected, atnf, cases, real_data):
+    catalog = load_catalog(atnf, cases / file if file else real_data / "tables/mcgill_magnetars.csv")
+    assert len(catalog) == (157 if file else 158)  # J1907+0919 gains a distance
+    assert values(catalog, pulsar, *expected) == pytest.approx(list(expected.values()), abs=5e-5)
+
+
+def test_the_mcgill_catalogue(atnf, real_data):
+    notes = " ".join(load_catalog(atnf, real_data / "tables/mcgill_magnetars.csv").notes)
+    assert "SGRJ1745-2900 is J1745-2900" in notes
+    assert "no earlier source has: SAGITTARIUSASTAR" in notes  # 2 arcsec from it
+
+
+def test_an_export_with_a_stray_semicolon(real_data):
+    catalog = load_catalog(real_data / "exports/v1.63_long_csv_with_errors.txt.gz")
+    assert (len(catalog), len(catalog) + len(catalog.excluded)) == (136, 2811)
+    assert "damaged record" not in catalog.excluded["reason"]
 
 
 def test_the_traps_of_v2_7_0(atnf, reasons):

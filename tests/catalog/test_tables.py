@@ -97,9 +97,9 @@ def test_a_psrqpy_query(reasons):
     """psrqpy derives PMRA and PML without errors, gives AGE in years, and cuts ASSOC to its first entry."""
     nan = np.nan
     columns = {
-        "JNAME": ["J0101+0101", "J0202+0202", "J0303+0303"],
-        "PSRJ": ["J0101+0101", "J0202+0202", "J0303+0303"],
-        "NAME": ["B0058+00", "J0202+0202", "J0303+0303"],
+        "JNAME": ["J0101+0101", "J0600+2300", "J0303+0303"],
+        "PSRJ": ["J0101+0101", "J0600+2300", "J0303+0303"],
+        "NAME": ["B0058+00", "J0600+2300", "J0303+0303"],
         "RAJD": [15.0, 90.0, 45.0],
         "DECJD": [1.0, 23.0, 3.0],
         "PMRA": [5.0, 7.0, 1.0],

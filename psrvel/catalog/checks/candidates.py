@@ -15,7 +15,8 @@ class Pool:
     `columns` become the catalogue's. `state` holds what only loading needs:
 
     - `pm_frame`: the frame of the proper motion in `pmra` ... `pm_corr`, until it is rotated;
-    - `pm_problem`, `distance_problem`: why a measurement that a source gave cannot be used;
+    - `curated`: whether the ATNF catalogue holds the row;
+    - `position_problem`, `pm_problem`, `distance_problem`: why a source's measurement cannot be used;
     - `rank_TERM`: which source gave a term of the distance, a later one being higher;
     - `copied_TERM`: whether that term only restates another measurement.
 
@@ -28,6 +29,7 @@ class Pool:
     remarks: dict[tuple[str, str], Array] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)  # of carried columns
     notes: list[str] = field(default_factory=list)
+    twins: Array = field(default_factory=lambda: np.zeros((0, 2), int))  # pairs of rows that are one pulsar
 
     def __len__(self) -> int:
         return len(self.columns["name"])

@@ -16,14 +16,14 @@ _ESTIMATED = "distance only from a gamma-ray correlation"
 _POSITIVE = "is not above zero. Correct it, or leave it empty if it is unknown"
 
 
-def read_distances(fields: Fields, pool: Pool, atnf: bool) -> None:
+def read_distances(fields: Fields, pool: Pool) -> None:
     """Fill the distance columns of `pool`, and the `copied_` and `rank_` columns of its state."""
     columns = pool.columns
     pool.state["distance_problem"] = np.zeros(fields.size, "U1")
     _read_with_errors(fields, pool, "parallax")
     if "parallax_ref" in fields:
         columns["parallax_ref"] = np.where(np.isnan(columns["parallax"]), "", fields.text("parallax_ref"))
-    if atnf:
+    if fields.atnf:
         columns |= {key: np.full(fields.size, np.nan) for key in TERMS["dist"]}
     else:
         fields.refuse(fields.number("dist") <= 0, "dist", _POSITIVE)
@@ -34,7 +34,7 @@ def read_distances(fields: Fields, pool: Pool, atnf: bool) -> None:
     fields.refuse(
         low >= high, "dist_low", "is not below dist_high. Swap the bounds, or give dist and dist_err"
     )
-    if not atnf:
+    if not fields.atnf:
         fields.refuse(dm <= 0, "dist_dm", _POSITIVE)
     columns |= {
         "dist_low": np.where((low == 0) & np.isnan(high), np.nan, low),
@@ -43,7 +43,7 @@ def read_distances(fields: Fields, pool: Pool, atnf: bool) -> None:
     }
     pool.state["copied_dist"], pool.state["copied_bounds"] = _restatements(pool)
     _read_atnf_distances(fields, pool)
-    if atnf:
+    if fields.atnf:
         _read_atnf_best_distance(fields, pool)
     dm = columns["dist_dm"]
     saturated = dm == _YMW16_LIMIT

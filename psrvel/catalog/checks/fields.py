@@ -1,20 +1,17 @@
 """A source's columns under our names and in our units, with errors that say where a bad value stands."""
 
 import re
+from collections.abc import Sequence
 from typing import NoReturn
 
 import numpy as np
 
-from psrvel.catalog.columns import INPUT_UNITS, OPTIONAL, STANDARD, Array, Columns, recognise
+from psrvel.catalog.checks.assignment import assign, value_of
+from psrvel.catalog.columns import INPUT_UNITS, NAME_KEYS, OPTIONAL, STANDARD, Array, Columns
 from psrvel.catalog.names import is_b_name, printable, some_of, tidy_name
-from psrvel.catalog.readers.cells import (
-    MISSING,
-    CellError,
-    has_decimal_comma,
-    parse_angles,
-    parse_numbers,
-    unit_factor,
-)
+from psrvel.catalog.readers import printed, units
+from psrvel.catalog.readers.cells import MISSING, CellError, has_decimal_comma, parse_angles, parse_numbers
+from psrvel.catalog.readers.headers import recognise
 from psrvel.catalog.readers.raw import RawColumn, RawTable, check_size
 from psrvel.errors import InputError
 
@@ -22,6 +19,21 @@ MAX_NAME = 200
 _MAX_CHARACTERS = 10**8  # in a column of text, where every cell takes the room of the longest
 _ANGLES = ("ra", "raj", "dec", "decj")
 _IDENTIFIER = re.compile(r"^(?:0[0-9]+|[0-9]{16,})$", re.MULTILINE)  # digits that a float would not keep
+_NO_VALUE = (-999, -9999, -99999)
+_LIMIT_FLAG = re.compile(
+    r"l_(.+)|(.+?)[_ ]?lim(?:it)?", re.IGNORECASE
+)  # VizieR's, and the McGill catalogue's
+_AS_LOGARITHM = ("age", "period", "period_dot")
+_ATNF_ONLY = ("jname", "raj", "dist_a", "dist_amn", "dist_dm1")
+_NEVER_ATNF = ("dist_err", "dist_err_low", "dist_low", "dist_high", "age_myr", "distance_source")
+
+
+class RowError(InputError):
+    """Some rows hold a bad value. The ATNF catalogue is read without them."""
+
+    def __init__(self, message: str, rows: Sequence[int] = ()) -> None:
+        super().__init__(message)
+        self.rows = rows
 
 
 class Fields:
@@ -30,12 +42,13 @@ class Fields:
     def __init__(self, raw: RawTable) -> None:
         check_size(raw.label, len(raw), len(raw.columns))
         self.raw, self.size = raw, len(raw)
-        self.known: dict[str, RawColumn] = {}
-        self.others: list[RawColumn] = []
+        self.known, self.others = assign(raw)
         self.names: Array | None = None
+        #: What was done to single cells: a sentence, and the rows of which it is true.
+        self.remarks: dict[str, Array] = {}
         self._numbers: Columns = {}
-        for column in raw.columns:
-            self._add(column)
+        self._errors_in_cells: Columns = {}
+        self._sexagesimal: set[str] = set()
         self.decimal_comma = raw.separator == ";" or any(
             isinstance(column.cells, list)
             and "," in "".join(column.cells)
@@ -43,26 +56,16 @@ class Fields:
             for key, column in self.known.items()
             if key in INPUT_UNITS
         )
+        #: Whether DIST, AGE and an error of zero mean what they do in the ATNF catalogue.
+        self.atnf = raw.by_program or "atnf_version" in raw.details or self._has_atnf_names()
+        #: Whether it is that catalogue, which a user cannot be asked to correct.
+        self.curated = "atnf_version" in raw.details or (self.atnf and not raw.files and self.size >= 1000)
 
-    def _add(self, column: RawColumn) -> None:
-        key, unit = recognise(column.header)
-        if key == "pb" and key in self.known:  # PB and FB0 both mark a binary
-            pairs = zip(_as_text(self.known[key]), _as_text(column), strict=True)
-            self.known[key].cells = [b if a.lower() in MISSING else a for a, b in pairs]
-            return
-        if key in ("jname", "bname") and key in self.known:  # psrqpy has each under two names
-            key = None
-        if column.header == "B" and any(other.header == "b" for other in self.raw.columns):  # the field
-            key = None
-        if key is None:
-            self.others.append(column)
-        elif key in self.known:
-            raise InputError(
-                f"{self.raw.label}: the columns '{printable(self.known[key].header)}' and "
-                f"'{printable(column.header)}' both give {key}. Remove or rename one of them."
-            )
-        else:
-            self.known[key] = RawColumn(column.header, column.cells, column.unit or unit, column.lines)
+    def _has_atnf_names(self) -> bool:
+        capitals = all(self.known[key].header.isupper() for key in ("dist", "age") if key in self)
+        if not capitals or not any(key in self for key in _ATNF_ONLY) or any(k in self for k in _NEVER_ATNF):
+            return False
+        return "dist" not in self or not printed.is_ornate(self.known["dist"].as_text())
 
     def __contains__(self, key: str) -> bool:
         return key in self.known
@@ -75,14 +78,16 @@ class Fields:
     def refuse(self, bad: Array, key: str, problem: str) -> None:
         """Raise for the first row that `bad` marks, if any. `problem` follows the cell's value."""
         if bad.any():
-            self._fail(int(bad.argmax()), self.known[key], problem, int(bad.sum()) - 1)
+            self._fail(int(bad.argmax()), self.known[key], problem, np.flatnonzero(bad)[1:].tolist())
 
-    def _fail(self, row: int, column: RawColumn, problem: str, more: int = 0) -> NoReturn:
+    def _fail(self, row: int, column: RawColumn, problem: str, others: Sequence[int] = ()) -> NoReturn:
         pulsar = "" if self.names is None else f", pulsar {printable(str(self.names[row]))}"
-        raise InputError(
+        more, listed = len(others), "" if self.names is None else f": {some_of(self.names[list(others)])}"
+        raise RowError(
             f"{self.raw.place(row, column)}{pulsar}, column {printable(column.header)}: "
             f"'{printable(str(column.cells[row]))}' {problem}."
-            + (f" The same holds in {more:,} more row{'s' * (more > 1)}." if more else "")
+            + (f" The same holds in {more:,} more row{'s' * (more > 1)}{listed}." if more else ""),
+            [row, *others],
         ) from None
 
     def number(self, key: str) -> Array:
@@ -93,19 +98,68 @@ class Fields:
             self._numbers[key] = self._parse(key)
         return self._numbers[key]
 
+    def errors_in_cells(self, key: str) -> Array:
+        """The lower and upper errors in the values' own cells, as in `20.0(1)`; else NaN."""
+        self.number(key)
+        return self._errors_in_cells.get(key, np.full((2, 1), np.nan))
+
+    def is_sexagesimal(self, key: str) -> bool:
+        self.number(key)
+        return key in self._sexagesimal
+
+    def _parse_numbers(self, key: str, cells: list[str]) -> Array:
+        try:
+            return parse_numbers(cells, decimal_comma=self.decimal_comma)
+        except CellError:
+            return parse_numbers(self._without_ornaments(key, cells), decimal_comma=self.decimal_comma)
+
+    def _without_ornaments(self, key: str, cells: list[str]) -> list[str]:
+        if self.raw.by_program:
+            return cells
+        if key in _ANGLES:
+            return [printed.without_error(c) for c in cells] if re.search("[(±†*]", "".join(cells)) else cells
+        values, low, high, limits = zip(*map(printed.split_cell, cells), strict=True)
+        self._note_limits(key, np.array(limits))
+        if any(low):
+            sides = np.array([parse_numbers(list(side)) for side in (low, high)])
+            self._errors_in_cells[key] = sides if key in _AS_LOGARITHM else sides * self._factor(key)
+        return list(values)
+
+    def _note_limits(self, key: str, rows: Array) -> None:
+        sentence = f"A limit or a rough value of {printable(self.known[key].header)} was not used"
+        sentence += " (give limits as dist_low and dist_high)" * (key == "dist")
+        self.remarks[sentence] = rows | self.remarks.get(sentence, False)
+
+    def _without_flagged(self, key: str, values: Array) -> Array:
+        """Blank what another column marks as a limit, and what stands for no value."""
+        for column in self.others:
+            match = _LIMIT_FLAG.fullmatch(column.header)
+            if match and (match[1] or match[2]) == self.known[key].header:
+                limits = np.isin(column.as_text(), ["<", ">", "<=", ">=", "≤", "≥"])
+                self._note_limits(key, limits)
+                values = np.where(limits, np.nan, values)
+        if (absent := np.isin(values, _NO_VALUE)).any():
+            self.remarks[
+                f"{values[absent][0]:.0f} in {printable(self.known[key].header)} was taken for no value"
+            ] = absent
+            values = np.where(absent, np.nan, values)
+        return values
+
     def _parse(self, key: str) -> Array:
         column, in_degrees = self.known[key], np.zeros(self.size, bool)
         try:
             if not isinstance(column.cells, list):
                 values = column.cells
             elif key in _ANGLES:
-                values, in_degrees = parse_angles(
-                    column.cells, hours=key.startswith("ra"), decimal_comma=self.decimal_comma
-                )
+                hours = key.startswith("ra") and not units.is_degree_notation(column.unit)
+                cells = self._without_ornaments(key, column.cells)
+                values, in_degrees = parse_angles(cells, hours=hours, decimal_comma=self.decimal_comma)
+                self._sexagesimal |= {key} if in_degrees.any() else set()
             else:
-                values = parse_numbers(column.cells, decimal_comma=self.decimal_comma)
+                values = self._parse_numbers(key, column.cells)
         except CellError as error:
             self._fail(error.row, column, error.problem)
+        values = self._without_flagged(key, values)
         if key == "dist_high":
             values = np.where(values == np.inf, np.nan, values)
         self.refuse(
@@ -117,27 +171,34 @@ class Fields:
             if not (values[~in_degrees] > 24).any():
                 problem = "could be hours or degrees. Write hh:mm:ss, or name the column ra for degrees"
                 self.refuse(~in_degrees & ~np.isnan(values), key, problem)
+        if key in _AS_LOGARITHM and units.under_logarithm(column.unit) is not None:
+            self.refuse(np.abs(values) > 30, key, f"is no logarithm, though its unit is {column.unit}")
+            values = 10.0**values
         return np.where(in_degrees, values, values * self._factor(key))
 
     def _factor(self, key: str) -> float:
         column, wanted = self.known[key], INPUT_UNITS[key]
-        unit, value = column.unit, self.known.get(key.partition("_err")[0])
+        unit, value = column.unit, self.known.get(value_of(key))
         if not unit and value is not None:
             unit = value.unit  # an error with no unit of its own is in that of its value
+        inner = units.under_logarithm(unit) if key in _AS_LOGARITHM else None
+        start = f"{self.raw.label}, column {printable(column.header)}:"
+        if re.search("1950|FK4", unit, re.IGNORECASE):
+            raise InputError(f"{start} the coordinates are B1950. Convert them to J2000.")
         try:
-            return unit_factor(unit, wanted)
+            return units.unit_factor(unit if inner is None else inner, wanted)
         except ValueError:
             raise InputError(
-                f"{self.raw.label}, column {printable(column.header)}: the unit '{printable(unit)}' cannot "
-                f"be converted to {wanted or 'a pure number'}. Correct the unit, or rename the column if it "
-                "holds something else."
+                f"{start} the unit '{printable(unit)}' cannot be converted to {wanted or 'a pure number'}. "
+                f"Correct it with units (--units) {key}=UNIT, or set the column aside with columns "
+                f"(--columns) '{printable(column.header)}=' if it holds something else."
             ) from None
 
     def text(self, key: str) -> Array:
         """A column as text, empty where missing and throughout if the source lacks it."""
         if key not in self.known:
             return np.zeros(self.size, "U1")
-        cells = _as_text(self.known[key])
+        cells = self.known[key].as_text()
         return self._strings(self.known[key], ["" if cell.lower() in MISSING else cell for cell in cells])
 
     def _strings(self, column: RawColumn, cells: list[str]) -> Array:
@@ -148,15 +209,16 @@ class Fields:
 
     def identify(self) -> tuple[Array, Array]:
         """Each pulsar's name (its J name, if it has one) and B name."""
-        keys = [key for key in ("jname", "name", "bname") if key in self.known]
+        keys = [key for key in NAME_KEYS if key in self.known]
         if not keys:
             raise InputError(
                 f"{self.raw.label} has no column of pulsar names; its columns are "
-                f"{some_of([column.header for column in self.raw.columns], 12)}. Call one of them 'name'."
+                f"{some_of([column.header for column in self.raw.columns], 12)}. Call one of them 'name', or "
+                "map it with columns (--columns) HEADER=name."
             )
         names, bnames = [""] * self.size, [""] * self.size
         for key in keys:
-            cells = _as_text(self.known[key])
+            cells = self.known[key].as_text()
             too_long = np.array([len(cell) > MAX_NAME for cell in cells], bool)
             self.refuse(too_long, key, f"is longer than {MAX_NAME} characters. Shorten it")
             for row, cell in enumerate(cells):
@@ -186,18 +248,21 @@ class Fields:
     def carried(self) -> tuple[Columns, dict[str, str]]:
         """The columns that psrvel does not use (as numbers, if all their cells are) and their units."""
         columns: Columns = {}
-        units = {}
+        declared = {}
         for column in self.others:
             header = column.header
             # It must not pass for ours when the catalogue is read back.
-            if recognise(header)[0] in (*STANDARD, *OPTIONAL):
+            meaning = recognise(header)
+            if (meaning.key in (*STANDARD, *OPTIONAL) and not meaning.loose) or (
+                meaning.key and column.mapped == ""
+            ):
                 header += "_given"
             while header in columns:
                 header += "_"
             columns[header] = self._carried(column)
             if column.unit:
-                units[header] = column.unit
-        return columns, units
+                declared[header] = column.unit
+        return columns, declared
 
     def _carried(self, column: RawColumn) -> Array:
         if not isinstance(column.cells, list):
@@ -208,9 +273,3 @@ class Fields:
             except CellError:
                 pass
         return self._strings(column, column.cells)
-
-
-def _as_text(column: RawColumn) -> list[str]:
-    if isinstance(column.cells, list):
-        return column.cells
-    return ["" if value != value else repr(value).removesuffix(".0") for value in column.cells.tolist()]

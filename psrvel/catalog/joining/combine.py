@@ -1,15 +1,19 @@
-"""Join sources by pulsar name, the later one's measurements winning, and derive what follows from them."""
+"""Join sources by name or position, the later one's measurements winning, and derive what follows."""
+
+import re
 
 import numpy as np
 
 from psrvel.catalog import sky
 from psrvel.catalog.checks.candidates import Pool
 from psrvel.catalog.checks.distances import available
-from psrvel.catalog.checks.measurements import characteristic_age
+from psrvel.catalog.checks.plausibility import IMPOSSIBLE_SPEED, least_speed
+from psrvel.catalog.checks.spins import characteristic_age
 from psrvel.catalog.columns import MOTION_COLUMNS, OPTIONAL, STANDARD, TERMS, Array, Columns, blank
 from psrvel.catalog.joining.classes import UNKNOWN_TYPE
+from psrvel.catalog.joining.identity import find_twins, match_by_position
 from psrvel.catalog.joining.term_choice import choose_terms
-from psrvel.catalog.names import is_b_name, printable, row_of_name
+from psrvel.catalog.names import is_b_name, printable, row_of_name, some_of
 from psrvel.errors import InputError
 
 # A measurement is replaced whole, so that a value never meets another source's error.
@@ -22,6 +26,12 @@ _MEASUREMENTS = {
     "period": ("period",),
     "age": ("period_dot", "age_myr"),
 }
+TOO_FAST = (
+    f"The proper motion and the distance give a transverse speed above {IMPOSSIBLE_SPEED:,.0f} km/s, even at "
+    "3 sigma, which no known neutron star has; check them and their units"
+)
+_J_NAME = re.compile(r"J[0-9]{4}[+-][0-9]")
+_LISTED = 30  # names in a note on rows that joined nothing
 _STATE = {
     "motion": ("pm_frame", "pm_problem"),
     "parallax": ("rank_parallax",),
@@ -30,27 +40,31 @@ _STATE = {
 }
 
 
-def _match(earlier: Pool, later: Pool, label: str) -> Array:
-    """The row of the joined pool for each later pulsar; new pulsars follow the earlier ones."""
+def _match(earlier: Pool, later: Pool, label: str) -> tuple[Array, dict[int, int]]:
+    """The row of the joined pool for each later pulsar, new ones last; and those found by position alone."""
     known = row_of_name(earlier.columns["name"], earlier.columns["bname"])
-    rows, size = [], len(earlier)
+    rows = np.full(len(later), -1)
     claimed: dict[int, str] = {}
-    for name, bname in zip(later.columns["name"].tolist(), later.columns["bname"].tolist(), strict=True):
+    pairs = zip(later.columns["name"].tolist(), later.columns["bname"].tolist(), strict=True)
+    for index, (name, bname) in enumerate(pairs):
         found = {known[key] for key in (name, bname) if key in known}
         if len(found) > 1:
             raise InputError(
                 f"{label} gives {printable(name)} and {printable(bname)} as one pulsar, but an earlier "
                 "source has them as two. Correct the names."
             )
-        row = found.pop() if found else size
-        size += row == size
-        if claimed.setdefault(row, name) != name:
-            raise InputError(
-                f"{label} has both {printable(claimed[row])} and {printable(name)}, which are one pulsar. "
-                "Keep one of the rows."
-            )
-        rows.append(row)
-    return np.array(rows, dtype=int)
+        for row in found:
+            if claimed.setdefault(row, name) != name:
+                raise InputError(
+                    f"{label} has both {printable(claimed[row])} and {printable(name)}, which are one "
+                    "pulsar. Keep one of the rows."
+                )
+            rows[index] = row
+    free = np.setdiff1d(np.arange(len(earlier)), rows)
+    by_position = match_by_position(earlier, free, later, np.flatnonzero(rows < 0), label)
+    rows[list(by_position)] = list(by_position.values())
+    rows[rows < 0] = len(earlier) + np.arange((rows < 0).sum())
+    return rows, by_position
 
 
 def _spread(pool: Pool, rows: Array, size: int) -> Pool:
@@ -78,7 +92,7 @@ def _text(values: Array) -> Array:
 
 def combine(earlier: Pool, later: Pool, rank: int, label: str) -> Pool:
     """Both pools in one. `rank` is the position of `later` among the sources, and `label` its name."""
-    rows = _match(earlier, later, label)
+    rows, by_position = _match(earlier, later, label)
     size = max(len(earlier), int(rows.max(initial=-1)) + 1)
     pool, new = _spread(earlier, np.arange(len(earlier)), size), _spread(later, rows, size)
     pool.units, pool.notes = earlier.units | later.units, earlier.notes + later.notes
@@ -113,7 +127,9 @@ def combine(earlier: Pool, later: Pool, rank: int, label: str) -> Pool:
         )
     any_distance = np.any(list(available(new).values()), axis=0)
     old["distance_source"] = np.where(any_distance, new.columns["distance_source"], old["distance_source"])
-    for key, lacking in (("pm_problem", ~_given(old["pmra"])), ("distance_problem", True)):
+    lacks = {"pm_problem": ~_given(old["pmra"]), "position_problem": True, "distance_problem": True}
+    pool.state["curated"] = pool.state["curated"] | new.state["curated"]
+    for key, lacking in lacks.items():
         pool.state[key] = np.where(lacking & (new.problem(key) != ""), new.problem(key), pool.problem(key))
     _join_names(old, new.columns)
     _join_others(pool, new, earlier.units, later.units)
@@ -128,14 +144,40 @@ def combine(earlier: Pool, later: Pool, rank: int, label: str) -> Pool:
     pool.remark(
         "motion", unusable, f"The proper motion in {label} lacks an error or a component, and was not used"
     )
-    pool.remark("name", added, f"{label} adds pulsars that no earlier source has under these names")
-    _refuse_unmatched_twins(pool, added, label)
+    if by_position:
+        joined = [
+            f"{later.columns['name'][i]} is {earlier.columns['name'][j]}" for i, j in by_position.items()
+        ]
+        pool.notes.append(
+            f"{label} was joined by position where the names differ: {some_of(joined, _LISTED)}."
+        )
+    if (placed := added & _given(old["ra"])).any():
+        new_names = some_of(old["name"][placed], _LISTED if placed.sum() <= 10 * _LISTED else 3)
+        pool.notes.append(f"{label} adds pulsars that no earlier source has: {new_names}.")
     return pool
 
 
+def note_unjoined(pool: Pool) -> None:
+    """Name the rows that every source left with no position: partial ones, whose names matched nothing."""
+    if (alone := np.isnan(pool.columns["ra"]) & (pool.problem("position_problem") == "")).any():
+        pool.notes.append(
+            "These rows have no position and match no other source's pulsar by name, so they were not used: "
+            f"{some_of(pool.columns['name'][alone], _LISTED)}."
+        )
+
+
 def _join_names(old: Columns, new: Columns) -> None:
-    only_b = (old["name"] == old["bname"]) & (new["name"] != "")  # true of new rows too
-    old["name"] = np.where(only_b, new["name"], old["name"])
+    """A J name comes before a B name, and that before any other."""
+
+    def rank(names: Array) -> Array:
+        return np.array(
+            [3 if _J_NAME.match(n) else 2 if is_b_name(n) else bool(n) for n in names.tolist()], int
+        )
+
+    differ = np.flatnonzero(old["name"] != new["name"])
+    better = np.zeros(len(old["name"]), bool)
+    better[differ] = rank(new["name"][differ]) > rank(old["name"][differ])
+    old["name"] = np.where(better, new["name"], old["name"])
     old["bname"] = np.where(old["bname"] == "", new["bname"], old["bname"])
 
 
@@ -155,27 +197,8 @@ def _join_others(pool: Pool, new: Pool, old_units: dict[str, str], new_units: di
         pool.columns[key] = np.where(_given(values), values, before)
 
 
-def _refuse_unmatched_twins(pool: Pool, added: Array, label: str) -> None:
-    """A pulsar under its B name in one source and its J name in another would otherwise count twice."""
-    names, bnames, ra, dec = (pool.columns[key] for key in ("name", "bname", "ra", "dec"))
-    j_only = (bnames == "") & np.char.startswith(names, "J") & ~np.isnan(ra)
-    by_dec = np.flatnonzero(j_only)[np.argsort(dec[j_only])]
-    sorted_dec = dec[by_dec]
-    for row in np.flatnonzero((names == bnames) & ~np.isnan(ra)):
-        near = by_dec[slice(*np.searchsorted(sorted_dec, [dec[row] - 0.1, dec[row] + 0.1]))]
-        near = near[
-            (added[near] != added[row]) & (sky.separation(ra[near], dec[near], ra[row], dec[row]) < 0.1)
-        ]
-        if len(near) and is_b_name(str(names[row])):
-            raise InputError(
-                f"{label}: {printable(str(names[row]))} and {printable(str(names[near[0]]))} are at the same "
-                "place in two sources, and may be one pulsar. Give its J name as name and its B name as "
-                "bname in one of them."
-            )
-
-
 def finish(pool: Pool) -> None:
-    """Rotate proper motions to the ICRS, and work out ages and the source of each distance."""
+    """Rotate proper motions to the ICRS, and work out ages, the source of each distance, and twins."""
     columns = pool.columns
     for frame in ("ecliptic", "galactic"):
         rows = (pool.state["pm_frame"] == frame) & ~np.isnan(columns["ra"])
@@ -191,4 +214,7 @@ def finish(pool: Pool) -> None:
     age = characteristic_age(columns["period"], columns["period_dot"])
     columns["age_myr"] = np.where(np.isnan(age), columns["age_myr"], age)
     choose_terms(pool)
+    find_twins(pool)
+    pool.remarks.pop(("speed", TOO_FAST), None)  # a later source may have mended it
+    pool.remark("speed", least_speed(columns) > IMPOSSIBLE_SPEED, TOO_FAST)
     pool.columns = {key: columns[key] for key in STANDARD} | columns

@@ -62,7 +62,9 @@ class Selection:
             elif isinstance(value, bool | np.bool_):
                 checked[key] = bool(value)
             else:
-                raise InputError(f"{key} must be True (keep them) or False (leave them out), not {value!r}.")
+                raise InputError(
+                    f"{_setting(key)} must be True (keep them) or False (leave them out), not {value!r}."
+                )
         return replace(self, **checked)
 
     def as_dict(self) -> dict[str, Any]:
@@ -115,11 +117,11 @@ class Selection:
                 "excluded by name",
             ),
             (not self.clusters and _contains(assoc, r"(^|[,;\s])GC([:(\[,]|$)"), _CLUSTER),
-            (not self.extragalactic and _contains(assoc, "EXGAL"), _GALAXY),
+            (not self.extragalactic and _contains(assoc, r"EXGAL|(^|[,;\s])[LS]MC([,;]|$)"), _GALAXY),
             (not self.binaries and ~np.isin(np.char.lower(binary), _ISOLATED), _BINARY),
             (bool(self.types) and ~_of_type(types, self.types), f"{_TYPE} is not {' or '.join(self.types)}"),
             *((_of_type(types, (kind,)), f"{_TYPE} is {kind}") for kind in self.exclude_types),
-            (np.isnan(columns["ra"]), "no position"),
+            *_by_problem(np.isnan(columns["ra"]), pool.problem("position_problem"), "no position"),
             *_by_problem(no_motion, pool.problem("pm_problem"), "no proper motion"),
             (self.sample == "normal" and spun_up(*spin), _RECYCLED),
             (self.sample == "recycled" and ~(spun_up(*spin) | without_spin(*spin)), _NOT_RECYCLED),
@@ -149,6 +151,10 @@ class Selection:
             )
 
 
+def _setting(key: str) -> str:
+    return f"{key} (--{key.replace('_', '-')})"
+
+
 def _number(key: str, value: Any) -> float:
     if hasattr(value, "unit") and key == "max_age" and value.isscalar and value.unit.is_equivalent("Myr"):
         value = value.to_value("Myr")
@@ -156,16 +162,21 @@ def _number(key: str, value: Any) -> float:
         value = math.inf
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if key == "max_age" and not number > 0:
-        raise InputError(f"max_age must be a number of Myr above zero, or inf for no cut, not {value!r}.")
+        raise InputError(
+            f"max_age (--max-age) must be a number of Myr above zero, or inf for no cut, not {value!r}."
+        )
     if key == "min_parallax_snr" and not 0 <= number < math.inf:
-        raise InputError(f"min_parallax_snr must be a number of sigma, or 0 for no cut, not {value!r}.")
+        raise InputError(
+            "min_parallax_snr (--min-parallax-snr) must be a number of sigma, or 0 for no cut, not "
+            f"{value!r}."
+        )
     return number
 
 
 def _words(key: str, value: Any) -> list[str]:
     words = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     if not all(isinstance(word, str) for word in words):
-        raise InputError(f"{key} must be a name or a list of names, not {value!r}.")
+        raise InputError(f"{_setting(key)} must be a name or a list of names, not {value!r}.")
     return [str(word) for word in words if word.strip()]
 
 

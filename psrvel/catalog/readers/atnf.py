@@ -27,6 +27,10 @@ class _DownloadError(Exception):
     """Why no database came from an address."""
 
 
+class _UnreadableError(InputError):
+    """The database came whole, and psrvel cannot read it."""
+
+
 def _fetch(url: str) -> bytes:
     request = urllib.request.Request(url, headers={"User-Agent": f"psrvel/{__version__}"})
     data, start = bytearray(), time.monotonic()
@@ -46,11 +50,17 @@ def _parse(data: bytes, version: str | None) -> RawTable:
     """Read the database, having checked that it is the one asked for."""
     text = files.decode(data, "the download", [])
     found = psrcat_db.version_of(text)
-    if found is None or not _VERSION.fullmatch(found):
+    if found is None:
         raise _DownloadError("the reply is not the ATNF catalogue")
     if version not in (None, found):
         raise _DownloadError(f"the server has version {found} there, not {version}")
-    raw = psrcat_db.read(text, "atnf")
+    try:
+        raw = psrcat_db.read(text, "atnf")
+    except InputError as error:
+        raise _UnreadableError(
+            f"Version {found} of the ATNF catalogue arrived, but psrvel cannot read it: {error} "
+            "atnf_version (--atnf-version) chooses an earlier one, such as 2.7.0."
+        ) from None
     raw.details["sha256"] = hashlib.sha256(data).hexdigest()
     return raw
 
@@ -67,6 +77,8 @@ def _download(base: str, version: str | None) -> tuple[bytes, RawTable]:
             package = _fetch(latest)  # the newest version may have no address of its own yet
         data = files.unpack(package, "the download")
         return data, _parse(data, version)
+    except _UnreadableError:
+        raise
     except InputError as error:
         raise _DownloadError(str(error).partition(". ")[0]) from None
     except (OSError, ValueError, http.client.HTTPException) as error:
@@ -101,6 +113,11 @@ def download(version: str | None) -> RawTable:
         return cached
     try:
         data, raw = _download(base, version)
+    except _UnreadableError as error:
+        if not cached:
+            raise
+        cached.notes.append(f"{error} The copy of {days:.0f} days ago was used.")
+        return cached
     except _DownloadError as error:
         if cached:
             cached.notes.append(

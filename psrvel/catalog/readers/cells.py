@@ -1,7 +1,6 @@
-"""Numbers, angles and units from the text of a cell, and text made safe for a cell of our own CSV."""
+"""Numbers and angles from the text of a cell, and text made safe for a cell of our own CSV."""
 
 import re
-import warnings
 
 import numpy as np
 
@@ -19,17 +18,9 @@ _SEXAGESIMAL = re.compile(
     r"([+-]?)\s*([0-9]{1,3})\s*([:hd°\s])\s*([0-9]{1,2}(?:\.[0-9]*)?)"
     r"(?:\s*[:m'′\s]\s*([0-9]{1,2}(?:\.[0-9]*)?)\s*[s\"″]?|\s*[m'′])?"
 )
+_NOT_A_NUMBER = "is not a number. Write one plain number, or leave the cell empty"
+_MARK_FOR_POINT = re.compile(r"[s\"″](?=\.[0-9])")  # 59s.4
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
-_UNIT_SPELLINGS = {
-    **dict.fromkeys(("degree", "degrees", "°", "dms", "d:m:s"), "deg"),
-    **dict.fromkeys(("h", "hr", "hour", "hours", "hms", "h:m:s"), "hourangle"),
-    **dict.fromkeys(("s/s", "ss-1", "1", "-", "--", "---"), ""),
-    **dict.fromkeys(("mas/year", "mas/y", "masyr^-1", "masyr-1"), "mas/yr"),
-    **dict.fromkeys(("km/s", "kms-1", "kms^-1"), "km/s"),
-    **dict.fromkeys(("yr", "year", "years"), "yr"),
-    **dict.fromkeys(("sec", "seconds"), "s"),
-    **{unit.lower(): unit for unit in ("deg", "mas", "mas/yr", "kpc", "pc", "s", "Hz")},
-}
 
 
 class CellError(Exception):
@@ -80,7 +71,7 @@ def parse_numbers(cells: list[str], *, decimal_comma: bool = False) -> Array:
             )
         text = text.replace(",", ".")
         if not NUMBER.fullmatch(text) and text not in ("inf", "+inf", "infinity"):
-            raise CellError(row, "is not a number. Write one plain number, or leave the cell empty")
+            raise CellError(row, _NOT_A_NUMBER)
         values[row] = float(text.replace("d", "e"))
     return values
 
@@ -91,7 +82,10 @@ def parse_angles(cells: list[str], *, hours: bool, decimal_comma: bool) -> tuple
         return parse_numbers(cells), np.zeros(len(cells), bool)
     plain, degrees = list(cells), np.full(len(cells), np.nan)
     for row, cell in enumerate(cells):
-        match = _SEXAGESIMAL.fullmatch(original_cell(cell).translate(MINUS_SIGNS).replace(",", "."))
+        text = original_cell(cell).replace(",", ".")
+        if not text.isascii() or "'" in text:
+            text = text.translate(MINUS_SIGNS).replace("′′", "″").replace("''", "″")
+        match = _SEXAGESIMAL.fullmatch(text) or _SEXAGESIMAL.fullmatch(_MARK_FOR_POINT.sub("", text))
         if not match:
             continue
         sign, whole, mark, minutes, seconds = match.groups()
@@ -103,23 +97,11 @@ def parse_angles(cells: list[str], *, hours: bool, decimal_comma: bool) -> tuple
         degrees[row] = angle * (-1 if sign == "-" else 1) * (15 if in_hours else 1)
         plain[row] = ""
     sexagesimal = ~np.isnan(degrees)
-    return np.where(sexagesimal, degrees, parse_numbers(plain, decimal_comma=decimal_comma)), sexagesimal
-
-
-def unit_factor(declared: str, wanted: str) -> float:
-    """The factor from a declared unit to ours. Raises ValueError if there is none."""
-    squeezed = declared.replace(" ", "")
-    if wanted == "deg" or squeezed.lower() not in ("h", "hr", "hour", "hours"):
-        declared = _UNIT_SPELLINGS.get(squeezed.lower(), declared)
-    if declared in ("", wanted) or (wanted == "Myr" and squeezed in ("myr", "MYR")):
-        return 1.0
-    import astropy.units as u
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about the style of a unit, such as two slashes
-        for style in ("generic", "cds"):
-            try:
-                return float(u.Unit(declared, format=style).to(wanted))
-            except (ValueError, TypeError, OverflowError):
-                continue
-    raise ValueError(declared)
+    try:
+        values = parse_numbers(plain, decimal_comma=decimal_comma)
+    except CellError as error:
+        if error.problem == _NOT_A_NUMBER:
+            form = "hh:mm:ss" if hours else "dd:mm:ss"
+            error.problem = f"is no angle. Write it as {form}, or as a plain number of degrees"
+        raise
+    return np.where(sexagesimal, degrees, values), sexagesimal

@@ -2,18 +2,24 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from psrvel.catalog.columns import INPUT_UNITS, NAME_KEYS, recognise
-from psrvel.catalog.names import printable
-from psrvel.catalog.readers.cells import MISSING, original_cell
+from psrvel.catalog.columns import INPUT_UNITS, NAME_KEYS
+from psrvel.catalog.names import printable, some_of
+from psrvel.catalog.readers.cells import MISSING, NUMBER, original_cell
+from psrvel.catalog.readers.headers import ColumnMap
 from psrvel.catalog.readers.raw import MAX_ROWS, RawColumn, RawTable, check_size
 from psrvel.errors import InputError
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
-_SEARCHED_LINES = 1000
-_RULE = re.compile(r"[-=+|:\s]+")
-_UNIT = re.compile(r"[(\[]?(?:(?:1e-?\d+ ?)?[^\d\s+.-].*|1 ?/.*|-*)")
+SEARCHED_LINES = 1000
+_RULE = re.compile(r"[-=+|:;\s]+")
+_UNIT = re.compile(r"[(\[]?(?:(?:1e-?\d+ ?)?[^\d\s+.-].*|1 ?/.*|1e[+-]?\d+[)\]]?|10[-+^*⁻].*|-*[)\]]?)")
+_FROM_VIZIER = ("#RESOURCE", "#Title", "#Table", "#Column")
+
+
+class HeaderError(InputError):
+    """No line names columns that we know."""
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -27,34 +33,52 @@ def _spaced(line: str, separator: str) -> str:
     return line.replace("\t", " ").replace("\xa0", " ").strip() if separator == " " else line
 
 
-def _find_header(lines: list[str], label: str) -> tuple[int, str, list[str]]:
+def _titled(cells: list[str]) -> list[str]:
+    return [original_cell(cell.strip()) or f"column{number}" for number, cell in enumerate(cells, 1)]
+
+
+def header_score(cells: list[str], mapping: ColumnMap) -> tuple[bool, int]:
+    """Whether a row has a title for the pulsars' names, and how many columns it names that we know."""
+    keys = {mapping.meaning(title).key for title in _titled(cells)} - {None}
+    return not keys.isdisjoint(NAME_KEYS), len(keys)
+
+
+def no_header(label: str, first: list[str]) -> HeaderError:
+    """The refusal of a table whose first row is `first`, which may be a header in other words."""
+    if sum(map(bool, first)) > 1 and not any(NUMBER.fullmatch(cell.strip()) for cell in first):
+        titles = _titled(first)
+        return HeaderError(
+            f"{label}: no column name was recognised among {some_of(titles, 30)}. Map them to name, ra, dec, "
+            f"pmra, pmra_err and so on with columns (--columns) HEADER=NAME,..., or rename them."
+        )
+    return HeaderError(
+        f"{label} has no header line that names its columns (it starts '{printable(' '.join(first), 40)}'). "
+        "Add one, such as name,ra,dec,pmra,pmra_err,pmdec,pmdec_err,parallax,parallax_err,age_myr; from the "
+        "ATNF form, save the table with its header, proper motions and errors."
+    )
+
+
+def _find_header(lines: list[str], label: str, mapping: ColumnMap) -> tuple[int, str, list[str]]:
     """The index, separator and cells of the line that names the most columns that we know."""
     best: tuple[tuple[bool, float], int, str, list[str]] = ((False, 0), 0, "", [])
-    for index, line in enumerate(lines[:_SEARCHED_LINES]):
+    for index, line in enumerate(lines[:SEARCHED_LINES]):
         commented = line.lstrip().startswith("#")
         for separator in _SEPARATORS:
             cells = _split(_spaced(line.lstrip("# ") if commented else line, separator), separator)
             check_size(label, 0, len(cells) if separator != " " else 0)
-            keys = {recognise(cell)[0] for cell in cells} - {None}
+            named, count = header_score(cells, mapping)
             # A comment that lists the columns loses to the header itself.
-            score = (
-                bool(keys & set(NAME_KEYS)) and len(keys) > 1,
-                len(keys) - commented / 2 - (separator == " ") / 4,
-            )
-            if score > best[0] and (
-                len(keys) > 1 or (keys & set(NAME_KEYS) and separator in line.strip() and separator != " ")
-            ):
+            score = (named and count > 1, count - commented / 2 - (separator == " ") / 4)
+            if score > best[0] and (count > 1 or (named and separator in line.strip() and separator != " ")):
                 best = (score, index, separator, cells)
         if best[0][0] and index > best[1] + 20 and not commented:
             break
     if not best[2]:
-        first = next(line for line in lines if line.strip())
-        raise InputError(
-            f"{label} has no header line that names its columns (it starts "
-            f"'{printable(first.strip(), 40)}'). Add one, such as "
-            "name,ra,dec,pmra,pmra_err,pmdec,pmdec_err,parallax,parallax_err,age_myr; from the ATNF form, "
-            "save the table with its header, proper motions and errors."
-        )
+        top = [line for line in lines[:SEARCHED_LINES] if line.strip()]
+        top = [line for line in top if not line.startswith("#") and not _RULE.fullmatch(line)][:5] or top[:1]
+        splits = [[_split(_spaced(line, mark), mark) for line in top] for mark in _SEPARATORS]
+        rows = max(splits, key=lambda rows: len(rows[-1]) if rows else 0)
+        raise no_header(label, next((row for row in rows if len(row) >= len(rows[-1])), []))
     return best[1], best[2], [cell.strip() for cell in best[3]]
 
 
@@ -94,38 +118,67 @@ def _declared_separator_removed(lines: list[str]) -> list[str]:
     return ["", *lines[1:]] if lines[0].lower().startswith("sep=") else lines
 
 
-def read(text: str, label: str) -> RawTable:
-    """Read delimited text."""
-    check_size(label, text.count("\n") // 2 - _SEARCHED_LINES)  # at once, allowing for blank lines
-    lines = _declared_separator_removed(text.split("\n"))
-    index, separator, header = _find_header(lines, label)
-    keys = [recognise(cell)[0] for cell in header]
-    width = max(column for column, cell in enumerate(header) if cell) + 1
+def _units(cells: list[str], keys: list[str | None], from_vizier: bool) -> list[str]:
+    """Brackets only enclose a unit, except in VizieR, where `[yr]` among bare units is a logarithm."""
+    any_bare = any(cell[:1].isalpha() for cell, key in zip(cells, keys, strict=False) if key in INPUT_UNITS)
+    units = []
+    for cell, key in zip(cells, keys, strict=False):
+        is_logarithm = cell[:1] == "[" and (from_vizier or (any_bare and key == "age"))
+        units.append(cell[1:-1] if cell[:1] in "([" and not is_logarithm else cell)
+    return units
+
+
+def from_rows(
+    label: str,
+    format: str,
+    header: list[str],
+    records: Iterable[tuple[int, list[str]]],
+    mapping: ColumnMap,
+    from_vizier: bool = False,
+) -> RawTable:
+    """A table from its header and its numbered rows, of which the first may hold units."""
+    titles = _titled(header)
+    keys = [mapping.meaning(title).key for title in titles]
+    width = max(column for column, cell in enumerate(header) if cell or keys[column]) + 1
     name_at = next((column for column, key in enumerate(keys) if key in NAME_KEYS), 0)
     units, rows = [""] * width, []
     numbers: list[int] = []
-    for number, cells in _records(lines, index + 1, separator, label):
+    for number, cells in records:
         if not any(cells) or cells == header:
             continue
         if len(cells) < width or any(cells[width:]):
             raise InputError(
                 f"{label}, line {number}, pulsar {printable(cells[min(name_at, len(cells) - 1)])}: the row "
                 f"has {len(cells)} cell{'s' * (len(cells) > 1)}, but the header has {width}. Give every "
-                "column a cell, quote any that holds the separator (a decimal comma too), and start a "
-                "comment with #."
+                "column a cell"
+                + ", quote any that holds the separator (a decimal comma too), and start a comment with #"
+                * (format == "delimited text")
+                + "."
             )
         if not numbers and _is_units(cells, keys):
-            units = [cell[1:-1] if cell[:1] in "([" else cell for cell in cells]
+            units = _units(cells, keys, from_vizier)
             continue
         rows.append(cells)
         numbers.append(number)
         if len(rows) > MAX_ROWS:
             check_size(label, len(rows))
     columns = []
-    for position, title in enumerate(header[:width]):
+    for position, title in enumerate(titles[:width]):
         cells = [row[position] for row in rows]
         if "'" in "".join(cells):
             cells = [original_cell(cell) for cell in cells]
-        if title or any(cells):
-            columns.append(RawColumn(original_cell(title) or f"column{position + 1}", cells, units[position]))
-    return RawTable(label, "delimited text", columns, lines=numbers, separator=separator)
+        if header[position] or any(cells):
+            columns.append(RawColumn(title, cells, units[position]))
+    return RawTable(label, format, columns, lines=numbers)
+
+
+def read(text: str, label: str, mapping: ColumnMap) -> RawTable:
+    """Read delimited text."""
+    check_size(label, text.count("\n") // 2 - SEARCHED_LINES)  # at once, allowing for blank lines
+    lines = _declared_separator_removed(text.split("\n"))
+    index, separator, header = _find_header(lines, label, mapping)
+    from_vizier = any(line.startswith(_FROM_VIZIER) for line in lines[:index])
+    records = _records(lines, index + 1, separator, label)
+    raw = from_rows(label, "delimited text", header, records, mapping, from_vizier)
+    raw.separator = separator
+    return raw

@@ -22,13 +22,13 @@ _MARKS = {
 }
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError)
 _REFUSED = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet workbook. Unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    b"PK\x03\x04": "a zip archive, or a workbook other than .xlsx. Unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an old Excel workbook. Save the sheet as CSV, or as .xlsx",
     b"%PDF": "a PDF document. Give the table as CSV",
 }
 
 
-def _too_large(label: str) -> InputError:
+def too_large(label: str) -> InputError:
     return InputError(
         f"{label} holds more than the limit of {MAX_BYTES // 2**20} MB. Remove the rows or columns not "
         "needed."
@@ -39,7 +39,7 @@ def read_bytes(path: Path, label: str) -> bytes:
     """The content of a file: decompressed, and only `psrcat.db` if the file is a tarball."""
     try:
         if path.stat().st_size > MAX_BYTES:
-            raise _too_large(label)
+            raise too_large(label)
         with path.open("rb") as stream:
             data = stream.read(MAX_BYTES + 1)  # a pipe has no size
     except FileNotFoundError:
@@ -61,14 +61,11 @@ def unpack(data: bytes, label: str) -> bytes:
                 with module.open(io.BytesIO(data)) as stream:
                     data = stream.read(MAX_BYTES + 1)
         if len(data) > MAX_BYTES:
-            raise _too_large(label)
+            raise too_large(label)
         if data[257:263] in (b"ustar\0", b"ustar "):
             data = _database_in(data, label)
     except _DAMAGE as error:
         raise InputError(f"{label} is cut short or damaged ({error}). Copy or download it again.") from None
-    for magic, problem in _REFUSED.items():
-        if data.startswith(magic):
-            raise InputError(f"{label} is {problem}.")
     return data
 
 
@@ -77,7 +74,7 @@ def _database_in(data: bytes, label: str) -> bytes:
         for member in archive:
             if member.isfile() and member.name.rpartition("/")[2] == "psrcat.db":
                 if member.size > MAX_BYTES:
-                    raise _too_large(label)
+                    raise too_large(label)
                 if stream := archive.extractfile(member):
                     return stream.read()
     raise InputError(
@@ -87,6 +84,9 @@ def _database_in(data: bytes, label: str) -> bytes:
 
 def decode(data: bytes, label: str, notes: list[str]) -> str:
     """Text with Unix line ends. Adds to `notes` if the encoding had to be assumed."""
+    for magic, problem in _REFUSED.items():
+        if data.startswith(magic):
+            raise InputError(f"{label} is {problem}.")
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
     head = data[:2000]
     if encoding == "utf-8" and head.count(0) > len(head) / 4:  # UTF-16 without a mark

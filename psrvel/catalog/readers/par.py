@@ -31,7 +31,7 @@ def _error(value: str, rest: list[str]) -> str:
     return rest[-1]
 
 
-def _records(text: str, label: str) -> list[Record]:
+def _records(text: str, label: str, notes: list[str]) -> list[Record]:
     records: list[Record] = [{}]
     for number, line in enumerate(text.translate(MINUS_SIGNS).split("\n"), 1):
         written, *words = line.partition("#")[0].split() or [""]
@@ -56,6 +56,13 @@ def _records(text: str, label: str) -> list[Record]:
                 ) from None
             if key == "P1" and NUMBER.fullmatch(value) and "e" not in value.lower().replace("d", "e"):
                 value += "e-15" * (abs(float(value)) > 1e-7)  # tempo's unit
+            if NUMBER.fullmatch(error) and float(error.lower().replace("d", "e")) == 0:
+                notes.append(
+                    f"{place_in(label, number, record)}: the error of {key}, '{printable(error)}', is zero, "
+                    "so "
+                    "the value was not used. Fit it again with its flag at 1, or write its error after the "
+                    "flag."
+                )
             record[key] = Entry(value, error, line=number)
     if not any(records):
         raise InputError(
@@ -84,8 +91,11 @@ def looks_like(text: str) -> bool:
 
 def read(text: str, label: str) -> RawTable:
     """Read the text of one file."""
-    records = _records(text, label)
-    return _table(label, records, [label] * len(records))
+    notes: list[str] = []
+    records = _records(text, label, notes)
+    raw = _table(label, records, [label] * len(records))
+    raw.notes = notes
+    return raw
 
 
 def read_folder(folder: Path, label: str) -> RawTable:
@@ -105,7 +115,7 @@ def read_folder(folder: Path, label: str) -> RawTable:
     for path in paths:
         data = files.read_bytes(path, str(path))
         digest.update(data)
-        found = _records(files.decode(data, str(path), notes), str(path))
+        found = _records(files.decode(data, str(path), notes), str(path), notes)
         records += found
         places += [str(path)] * len(found)
     if others := sorted(path.name for path in set(entries) - set(paths)):

@@ -3,9 +3,10 @@
 import re
 from typing import NamedTuple
 
-from psrvel.catalog.names import printable
+from psrvel.catalog.names import MINUS_SIGNS, printable
 from psrvel.catalog.readers.cells import NUMBER
-from psrvel.catalog.readers.raw import MAX_ROWS, RawColumn, RawTable, check_size
+from psrvel.catalog.readers.printed import in_last_digits
+from psrvel.catalog.readers.raw import RawColumn, RawTable, check_size, tolerated_damage
 from psrvel.errors import InputError
 
 WITH_ERRORS = ("PMRA", "PMDEC", "PMELONG", "PMELAT", "PX", "DIST_A")
@@ -16,7 +17,7 @@ KEYS = (
 )
 _LINE = re.compile(rf"[ \t]*({'|'.join(KEYS)})(?:\s+(.*)|$)")
 REFERENCE = re.compile(r"[A-Za-z][\w+.,-]*")
-_VERSION = re.compile(r"#\s*CATALOGUE\s+v?([0-9][\w.]*)")
+_VERSION = re.compile(r"#\s*CATALOGUE\s+v?([0-9][\w.]{0,20})")
 _COUNT = re.compile(r"Number of pulsars is ([0-9]{1,9})")
 
 
@@ -30,12 +31,6 @@ class Entry(NamedTuple):
 
 
 Record = dict[str, Entry]
-
-
-def in_last_digits(value: str, error: str) -> str:
-    """The absolute error, from one that counts the value's last digit: 16.97 and 3 give 0.03."""
-    mantissa, _, exponent = value.lower().replace("d", "e").replace(",", ".").partition("e")
-    return f"{error}e{int(exponent[:9] or 0) - len(mantissa.partition('.')[2])}"
 
 
 def version_of(text: str) -> str | None:
@@ -76,51 +71,65 @@ def _entry(key: str, words: list[str], line: int) -> Entry | None:
     reference = rest.pop() if rest and REFERENCE.fullmatch(rest[-1]) else ""
     if key not in WITH_ERRORS or not rest:
         return Entry(value, "", reference, line) if len(rest) < 2 else None
-    if len(rest) > 1 or not re.fullmatch("[0-9]+", rest[0]) or not NUMBER.fullmatch(value):
+    if len(rest) > 1 or not NUMBER.fullmatch(value) or not NUMBER.fullmatch(rest[0]) or rest[0][0] in "+-":
         return None
-    return Entry(value, in_last_digits(value, rest[0]), reference, line)
+    # As in psrcat, an error with a decimal point is absolute.
+    if not rest[0].isdigit() and "." not in rest[0]:
+        return None
+    return Entry(value, in_last_digits(value, rest[0]) if rest[0].isdigit() else rest[0], reference, line)
+
+
+def _add(record: Record, key: str, words: list[str], number: int) -> str:
+    """Add a line to a record, or say what is wrong with it."""
+    entry = _entry(key, words, number)
+    if entry is None:
+        shown = printable(" ".join([key, *words]))
+        return f", column {key}: '{shown}' is not a value, an error and a reference."
+    if key in record and key in ("PSRJ", "PSRB", "RAJ", "ELONG") and record[key].value != entry.value:
+        return f": a second {key} in one record, which lacks a line starting with @ between pulsars."
+    record[key] = entry
+    return ""
 
 
 def read(text: str, label: str) -> RawTable:
-    """Read the text of a database."""
+    """Read the text of a database. A record with a damaged line is left out."""
     records: list[Record] = []
     record: Record = {}
-    starts, notes = [], []
+    twice: list[str] = []
+    starts, remarks, damaged = [], [], []
+    start, problem = 0, ""
     for number, line in enumerate(text.split("\n"), 1):
-        if line.startswith("@") and record:
-            records.append(record)
-            starts.append(min(entry.line for entry in record.values()))
-            record = {}
-            if len(records) > MAX_ROWS:
+        if line.startswith("@") and start:
+            if problem:
+                damaged.append((record.get("PSRJ", Entry()).value, problem))
+            else:
+                remarks += [(len(records), sentence) for sentence in twice]
+                records.append(record)
+                starts.append(start)
                 check_size(label, len(records))
+            record, twice, start, problem = {}, [], 0, ""
         elif not line.startswith("#") and (match := _LINE.match(line)):
-            key = match[1]
-            entry = _entry(key, (match[2] or "").partition("#")[0].split(), number)
-            if entry is None:
-                raise InputError(
-                    f"{place_in(label, number, record)}, column {key}: '{printable(' '.join(line.split()))}' "
-                    "is not a value, a whole-number error in its last digits, and a reference. Correct the "
-                    "line."
-                )
-            if key in record and key in ("PSRJ", "PSRB", "RAJ", "ELONG"):
-                raise InputError(
-                    f"{place_in(label, number, record)}: a second {key} in one record. Put a line starting "
-                    "with @ between pulsars."
-                )
-            if key in record and record[key].value != entry.value:
-                notes.append(
-                    (len(records), f"{key} stands twice in the database, and the later line was used")
-                )
-            record[key] = entry
-    if record:
+            key, rest = match[1], (match[2] or "").partition("#")[0]
+            before, start = record.get(key), start or number
+            if wrong := _add(
+                record, key, (rest if rest.isascii() else rest.translate(MINUS_SIGNS)).split(), number
+            ):
+                problem = problem or place_in(label, number, record) + wrong
+            elif before and before.value != record[key].value:
+                twice.append(f"{key} stands twice in the database, and the later line was used")
+    if start:
         raise InputError(
-            f"{place_in(label, min(entry.line for entry in record.values()), record)}: the last record does "
-            "not end with a line starting @, so the file may be cut short. Get it again, or add that line."
+            f"{place_in(label, start, record)}: the last record does not end with a line starting @, so the "
+            "file may be cut short. Get it again, or add that line."
         )
-    raw = RawTable(
-        label, "psrcat.db", columns_of(records, KEYS), lines=starts, by_program=True, remarks=notes
-    )
-    raw.details["atnf_version"] = version_of(text)
-    if (count := _COUNT.search(text[:2000])) and int(count[1]) != len(records):
-        raw.notes.append(f"{label} says that it has {int(count[1]):,} pulsars, but holds {len(records):,}.")
+    total = len(records) + len(damaged)
+    if damaged and len(damaged) > tolerated_damage(total, "psrcat.db"):
+        raise InputError(
+            f"{damaged[0][1]} Of {total:,} records, {len(damaged):,} cannot be read. Correct the file, or "
+            "use another version of the catalogue."
+        )
+    raw = RawTable(label, "psrcat.db", columns_of(records, KEYS), lines=starts, by_program=True)
+    raw.remarks, raw.damaged, raw.details["atnf_version"] = remarks, damaged, version_of(text)
+    if (count := _COUNT.search(text[:2000])) and int(count[1]) != total:
+        raw.notes.append(f"{label} says that it has {int(count[1]):,} pulsars, but holds {total:,}.")
     return raw

@@ -7,12 +7,13 @@ import csv
 import re
 from collections import Counter
 
-from psrvel.catalog.columns import recognise
 from psrvel.catalog.names import MINUS_SIGNS, printable
 from psrvel.catalog.readers.cells import NUMBER
-from psrvel.catalog.readers.psrcat_db import REFERENCE, in_last_digits
+from psrvel.catalog.readers.headers import recognise
+from psrvel.catalog.readers.printed import in_last_digits
+from psrvel.catalog.readers.psrcat_db import REFERENCE
 from psrvel.catalog.readers.psrcat_layout import titles_over
-from psrvel.catalog.readers.raw import RawColumn, RawTable, check_size
+from psrvel.catalog.readers.raw import RawColumn, RawTable, check_size, tolerated_damage
 from psrvel.errors import InputError
 
 _NAMES = {"NAME", "PSRJ", "JNAME", "PSRB", "BNAME"}
@@ -23,6 +24,7 @@ _RULE = re.compile(r"\s*-{10,}\s*")
 _ABSOLUTE_ERROR = re.compile(r"[0-9]\.[0-9]+e[+-][0-9]{2,3}")
 _WHOLE = re.compile(r"[0-9]+")
 _IN_BRACKETS = re.compile(r"(.+)\(([0-9]+)\)([eE][+-]?[0-9]+)?")
+_COUNTED = re.compile(r"\s*[0-9]+\s+[JB][0-9]{4}[+−-]")
 _NULLS = ("*", "-999")
 _ROWS_FOR_LAYOUT = 200
 
@@ -51,16 +53,19 @@ def find_header(text: str) -> int | None:
         titles = [title.upper() for title in _split(line, separator)]
         if not _NAMES.intersection(titles):
             continue
-        if any("_err" in (recognise(title)[0] or "") for title in titles):
+        if any("_err" in (recognise(title).key or "") for title in titles):
             return None  # psrcat never names its errors
-        below = next((other for other in lines[index + 1 :] if other.strip()), "")
+        below, third, *_ = [*(other for other in lines[index + 1 :] if other.strip()), "", ""]
         if separator:
             # The second line holds units, so it has no name; unnamed columns or psrcat's # settle it.
             units = dict(zip(titles, _split(below, separator), strict=False))
             marked = "#" in titles or "" in titles[:-1]
             if marked and _ATNF_ONLY.intersection(titles) and not any(units.get(name) for name in _NAMES):
                 return index
-        elif (titles[0] == "#" and "(" in below and not below.startswith("#")) or (
+            continue
+        # Under a line of units that is commented out, psrcat's count of the rows tells it from other tables.
+        counted = not below.startswith("#") or _COUNTED.match(third)
+        if (titles[0] == "#" and "(" in below and counted) or (
             any(map(_RULE.fullmatch, lines[:index]))
             and any(map(_RULE.fullmatch, lines[index + 1 : index + 5]))
         ):
@@ -83,6 +88,14 @@ def _rows(lines: list[str], start: int, separator: str) -> dict[int, list[str]]:
     return {number: cells for number, cells in rows.items() if cells not in heading}
 
 
+def _mended(row: list[str], assoc: int, width: int) -> list[str]:
+    """psrcat does not quote ASSOC, whose text has held a semicolon."""
+    end = assoc + 1 + len(row) - width
+    if len(row) > width and all(re.search("[A-Za-z]", part) for part in row[assoc:end]):
+        return [*row[:assoc], ";".join(row[assoc:end]), *row[end:]]
+    return row
+
+
 def read(text: str, label: str, start: int) -> RawTable:
     """Read an export whose header is the line of index `start`."""
     lines = (text if text.isascii() else text.translate(MINUS_SIGNS)).split("\n")
@@ -94,12 +107,20 @@ def read(text: str, label: str, start: int) -> RawTable:
         raise InputError(f"{label} has a header but no pulsars. Loosen the condition of the query.")
     width = len(titles) if separator else Counter(map(len, rows.values())).most_common(1)[0][0]
     check_size(label, len(rows), max(width, len(titles)))
-    for number, row in rows.items():
-        if len(row) != width:
-            raise InputError(
-                f"{label}, line {number}, pulsar {printable(row[min(1, len(row) - 1)])}: the row has "
-                f"{len(row)} cell{'s' * (len(row) > 1)}, not {width}. Mend it, or save the table again."
-            )
+    if separator and "ASSOC" in titles:
+        rows = {number: _mended(row, titles.index("ASSOC"), width) for number, row in rows.items()}
+    uneven = [number for number, row in rows.items() if len(row) != width]
+    allowed, damaged = tolerated_damage(len(rows), "psrcat export"), []
+    for number in uneven:
+        row = rows.pop(number)
+        name = row[min(1, len(row) - 1)]
+        problem = (
+            f"{label}, line {number}, pulsar {printable(name)}: the row has {len(row)} "
+            f"cell{'s' * (len(row) > 1)}, not {width}."
+        )
+        if len(uneven) > allowed or number > max(rows):  # a last row that is short means a file cut short
+            raise InputError(f"{problem} Mend it, or save the table again.")
+        damaged.append((name, problem))
     if not separator:
         if len(lines) in rows and not lines[-1].endswith(" "):
             raise InputError(
@@ -108,7 +129,7 @@ def read(text: str, label: str, start: int) -> RawTable:
             )
         titles = titles_over(titles, list(rows.values())[:_ROWS_FOR_LAYOUT], label)
     raw = RawTable(label, "psrcat export", [], lines=list(rows), by_program=True, separator=separator)
-    raw.details["atnf_version"] = None
+    raw.details["atnf_version"], raw.damaged = None, damaged
     columns = [list(column) for column in zip(*rows.values(), strict=True)]
     named = [index for index, title in enumerate(titles) if title]
     groups = {
@@ -138,7 +159,7 @@ def _fill(raw: RawTable, groups: dict[str, list[list[str]]]) -> None:
         if title == "PSR":  # the header's second line has the TYPE of PSR TYPE
             title = "TYPE"
         values = ["" if value in _NULLS else value for value in values]
-        if recognise(f"{title}_ERR")[0] is None or title == "DIST":
+        if recognise(f"{title}_ERR").key is None or title == "DIST":
             errors = None
         elif extras and 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in extras[0]) >= len(values):
             errors = extras.pop(0)
@@ -151,7 +172,7 @@ def _fill(raw: RawTable, groups: dict[str, list[list[str]]]) -> None:
             raw.columns.append(
                 RawColumn(f"{title}_ERR", _errors(raw, names, title, values, errors, absolute))
             )
-        if extras and recognise(f"{title}_REF")[0]:
+        if extras and recognise(f"{title}_REF").key:
             raw.columns.append(
                 RawColumn(f"{title}_REF", [r if REFERENCE.fullmatch(r) else "" for r in extras[-1]])
             )

@@ -7,7 +7,7 @@ value, then an error and a reference if its parameter and the style have them, a
 import re
 from itertools import product
 
-from psrvel.catalog.columns import recognise
+from psrvel.catalog.readers.headers import recognise
 from psrvel.errors import InputError
 
 _ERROR = re.compile(r"[0-9]+|[0-9]\.[0-9]e[+-][0-9]{2,3}")
@@ -53,7 +53,7 @@ def _layouts(
 def _distinct(layouts: list[list[str]]) -> list[list[str]]:
     if len(layouts) < 2:
         return layouts
-    used = {tuple(title if title and recognise(title)[0] else "" for title in one): one for one in layouts}
+    used = {tuple(title if title and recognise(title).key else "" for title in one): one for one in layouts}
     return list(used.values())[:2]
 
 

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from psrvel.catalog.columns import Array
 from psrvel.errors import InputError
 
@@ -20,6 +22,12 @@ class RawColumn:
     cells: list[str] | Array
     unit: str = ""
     lines: Sequence[int] | None = None  # where a pulsar's values stand on different lines
+    mapped: str | None = None  # our name for it, if the user gave one; empty to carry it along
+
+    def as_text(self) -> list[str]:
+        if isinstance(self.cells, list):
+            return self.cells
+        return ["" if value != value else repr(value).removesuffix(".0") for value in self.cells.tolist()]
 
 
 @dataclass
@@ -37,6 +45,8 @@ class RawTable:
     details: dict[str, Any] = field(default_factory=dict)  # for the provenance
     notes: list[str] = field(default_factory=list)
     remarks: list[tuple[int, str]] = field(default_factory=list)  # notes on single rows
+    #: The name of each record that was left out as damaged, and what is wrong with it.
+    damaged: list[tuple[str, str]] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.columns[0].cells) if self.columns else 0
@@ -47,6 +57,27 @@ class RawTable:
         if column is not None and column.lines is not None and column.lines[row]:
             return f"{label}, line {column.lines[row]}"
         return f"{label}, row {row}" if self.lines is None else f"{label}, line {self.lines[row]}"
+
+    def leave_out(self, rows: Sequence[int], names: Sequence[str], problem: str) -> None:
+        """Remove damaged rows."""
+        self.damaged += [(name, problem) for name in names]
+        kept = sorted(set(range(len(self))) - set(rows))
+        new_row = {old: new for new, old in enumerate(kept)}
+
+        def take(values: Any) -> Any:
+            if isinstance(values, np.ndarray):
+                return values[kept]
+            return None if values is None else [values[row] for row in kept]
+
+        self.lines, self.files = take(self.lines), take(self.files)
+        self.remarks = [(new_row[row], sentence) for row, sentence in self.remarks if row in new_row]
+        for column in self.columns:
+            column.cells, column.lines = take(column.cells), take(column.lines)
+
+
+def tolerated_damage(rows: int, format: str) -> int:
+    """How many rows of an ATNF table may be left out. More suggest that we misread its format."""
+    return min(rows - 1, max(rows // 50, 10 if format == "psrcat.db" else 0))
 
 
 def check_size(label: str, rows: int, columns: int = 0) -> None:

@@ -1,5 +1,6 @@
 """Tables in memory (astropy, pandas, psrqpy), and the file formats that astropy reads."""
 
+import importlib.util
 import io
 import re
 import sys
@@ -9,12 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from psrvel.catalog.columns import INPUT_UNITS, Array, recognise
+from psrvel.catalog.columns import INPUT_UNITS, NAME_KEYS, Array
 from psrvel.catalog.names import printable
+from psrvel.catalog.readers.headers import recognise
 from psrvel.catalog.readers.raw import RawColumn, RawTable, check_size
 from psrvel.errors import InputError
 
 _EXACT_INTEGER = 2**53
+#: The module that astropy needs for a format, and the package that holds it.
+_PARSERS = {"ascii.html": ("bs4", "beautifulsoup4"), "parquet": ("pyarrow", "pyarrow")}
 
 
 def _is(source: Any, module: str, name: str) -> bool:
@@ -62,12 +66,12 @@ def _cells(values: Array, missing: Array) -> list[str] | Array:
 def _from_frame(frame: Any) -> RawTable:
     check_size("DataFrame", *frame.shape)
     series = [(str(header), values) for header, values in frame.items()]
-    keys = {recognise(header)[0] for header, _ in series}
+    keys = {meaning.key for header, _ in series if not (meaning := recognise(header)).loose}
     for level, header in enumerate(frame.index.names):
         values = frame.index.get_level_values(level)
         if header is not None and header not in frame.columns:
             series.append((str(header), values))
-        elif header is None and values.inferred_type == "string" and not keys & {"name", "jname", "bname"}:
+        elif header is None and values.inferred_type == "string" and keys.isdisjoint(NAME_KEYS):
             series.append(("name", values))
     columns = [RawColumn(h, _cells(values.to_numpy(), np.asarray(values.isna()))) for h, values in series]
     return RawTable("DataFrame", "DataFrame", columns)
@@ -98,7 +102,8 @@ def from_astropy(table: Any, label: str, format: str) -> RawTable:
     """Read an astropy table, with its units and masks."""
     check_size(label, len(table), len(table.colnames))
     raw = RawTable(label, format, [])
-    has_position = any(recognise(header)[0] in ("ra", "raj") for header in table.colnames)
+    meanings = map(recognise, table.colnames)
+    has_position = any(meaning.key in ("ra", "raj") and not meaning.loose for meaning in meanings)
     for header in table.colnames:
         column = table[header]
         if hasattr(column, "icrs") and not has_position:
@@ -106,7 +111,7 @@ def from_astropy(table: Any, label: str, format: str) -> RawTable:
             continue
         values = np.asarray(getattr(column, "unmasked", column))
         if values.shape != (len(table),) or values.dtype.names:
-            if recognise(header)[0] in INPUT_UNITS:
+            if recognise(header).key in INPUT_UNITS:
                 raise InputError(
                     f"{label}, column {printable(header)}: each cell holds several values. Give one."
                 )
@@ -141,10 +146,6 @@ def text_format_of(text: str) -> str | None:
         return "ascii.ecsv"
     if "Byte-by-byte Description" in head:
         return "ascii.cds"
-    if "\\begin{deluxetable" in head:
-        return "ascii.aastex"
-    if "\\begin{tabular" in head:
-        return "ascii.latex"
     if head.startswith("<") and "<table" in head.lower():
         return "ascii.html"
     lines = [line for line in head.split("\n") if line.strip() and not line.startswith(("\\", "#"))]
@@ -164,6 +165,12 @@ def read_with_astropy(content: bytes | str, label: str, format: str) -> RawTable
     """Read a file's bytes or text."""
     from astropy.table import Table
 
+    module, package = _PARSERS.get(format, ("astropy", ""))
+    if importlib.util.find_spec(module) is None:
+        raise InputError(
+            f"{label} is {format.removeprefix('ascii.').upper()}, for which a parser is missing. Install it "
+            f"with `pip install {package}`, or save the table as CSV."
+        )
     source: Any = io.BytesIO(content) if isinstance(content, bytes) else content
     options = {}
     if isinstance(content, str):

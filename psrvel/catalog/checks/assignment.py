@@ -1,0 +1,95 @@
+"""Which column of a source gives each of ours, where several could."""
+
+import re
+from dataclasses import replace
+
+from psrvel.catalog.columns import INPUT_UNITS, NAME_KEYS
+from psrvel.catalog.names import printable
+from psrvel.catalog.readers.cells import MISSING
+from psrvel.catalog.readers.headers import Meaning, recognise
+from psrvel.catalog.readers.raw import RawColumn, RawTable
+from psrvel.catalog.readers.units import converts, under_logarithm
+from psrvel.errors import InputError
+
+_PARTNERS = {"ra": "dec", "dec": "ra", "l": "b", "b": "l"}
+_GAIA_ORBITS = {"nss_solution_type", "center_of_mass_velocity", "t_periastron", "source_id"}
+_IN_DAYS = re.compile(r"d|days?|yr", re.IGNORECASE)
+
+
+def value_of(key: str) -> str:
+    """`pmra` for `pmra_err_low`."""
+    return key.partition("_err")[0]
+
+
+def _meaning(column: RawColumn, headers: set[str]) -> Meaning:
+    if column.mapped is not None:
+        return Meaning(column.mapped or None, column.unit)
+    meaning = recognise(column.header)
+    unit = column.unit or meaning.unit
+    is_field = re.match(r"B\b", column.header) and ("b" in headers or not headers & {"l", "L", "GL", "Gl"})
+    is_orbit = meaning.key == "period" and (
+        _IN_DAYS.fullmatch(unit) or (column.header == "period" and not unit and headers & _GAIA_ORBITS)
+    )
+    unit_fits = not meaning.loose or converts(unit, INPUT_UNITS.get(meaning.key or "", ""))
+    if is_field or is_orbit or not unit_fits or (meaning.needs_unit and not unit):
+        return Meaning()
+    if meaning.logarithm and under_logarithm(unit) is None:
+        unit = f"log({unit})"
+    return meaning._replace(unit=unit)
+
+
+def _take_firm(raw: RawTable, known: dict[str, RawColumn], key: str, column: RawColumn) -> bool:
+    """Add a column whose name leaves no doubt; False if it is only to be carried."""
+    if key not in known:
+        known[key] = column
+    elif key == "pb":  # PB and FB0 both mark a binary
+        pairs = zip(known[key].as_text(), column.as_text(), strict=True)
+        known[key].cells = [b if a.lower() in MISSING else a for a, b in pairs]
+    elif key in ("jname", "bname") or (known[key].mapped and not column.mapped):
+        return False  # psrqpy has each name under two headers
+    else:
+        raise InputError(
+            f"{raw.label}: the columns '{printable(known[key].header)}' and '{printable(column.header)}' "
+            "both "
+            f"give {key}. Remove one, or set it aside with columns (--columns) '{printable(column.header)}='."
+        )
+    return True
+
+
+def assign(raw: RawTable) -> tuple[dict[str, RawColumn], list[RawColumn]]:
+    """The columns that we use, under our names and with their units, and the others.
+
+    The user's map comes first, then firm names, then loose ones. A loose error follows a loose value.
+    """
+    headers = {column.header for column in raw.columns}
+    pairs = [(column, _meaning(column, headers)) for column in raw.columns]
+    offered = {meaning.key for _, meaning in pairs}
+    known: dict[str, RawColumn] = {}
+    taken, loose = set(), set()
+    for column, meaning in sorted(
+        pairs, key=lambda p: (not p[0].mapped, p[1].loose, "_err" in (p[1].key or ""))
+    ):
+        if (key := meaning.key) is None:
+            continue
+        ours = replace(column, unit=meaning.unit)
+        if not meaning.loose:
+            if _take_firm(raw, known, key, ours):
+                taken.add(id(column))
+            continue
+        rivals = (
+            NAME_KEYS
+            if key == "name"
+            else ("raj", key)
+            if key == "ra"
+            else ("decj", key)
+            if key == "dec"
+            else (key,)
+        )
+        alone = (key in _PARTNERS and _PARTNERS[key] not in offered) or (
+            "_err" in key and value_of(key) not in loose
+        )
+        if not alone and known.keys().isdisjoint(rivals):
+            known[key] = ours
+            taken.add(id(column))
+            loose.add(key)
+    return known, [column for column in raw.columns if id(column) not in taken]

@@ -1,0 +1,116 @@
+"""Check one source's positions, against each other and against the coordinates in the pulsars' names."""
+
+import numpy as np
+
+from psrvel.catalog import sky
+from psrvel.catalog.checks.candidates import Pool
+from psrvel.catalog.checks.fields import Fields
+from psrvel.catalog.columns import Array
+from psrvel.catalog.names import place_in_names, printable
+from psrvel.errors import InputError
+
+_PAIRS = (
+    ("ra", "dec", "icrs"),
+    ("raj", "decj", "icrs"),
+    ("elong", "elat", "ecliptic"),
+    ("l", "b", "galactic"),
+)
+_SAME_PLACE = 0.5  # degrees: wide enough for coordinates that a table rounds
+# Names date from discovery, with a wide beam. In the ATNF catalogue v2.7.0 true ones are up to 2 degrees off.
+_DOUBTFUL, _IMPOSSIBLE = 1.0, 3.0
+
+
+def read_position(fields: Fields, pool: Pool) -> None:
+    """Fill `ra`, `dec`, `l` and `b` from the first pair of coordinates that each row has."""
+    ra, dec = np.full((2, fields.size), np.nan)
+    lon = lat = ra.copy()
+    pairs = [pair for pair in _PAIRS if pair[0] in fields and pair[1] in fields]
+    for lon_key, lat_key, frame in pairs:
+        lon, lat = fields.number(lon_key), fields.number(lat_key)
+        fields.refuse(
+            np.abs(lat) > 90, lat_key, "lies beyond 90 degrees. Check the column order and the unit"
+        )
+        fields.refuse(np.abs(lon) > 360, lon_key, "lies beyond 360 degrees. Check the value and the unit")
+        lon = sky.wrap(lon)
+        new_ra, new_dec = (lon, lat) if frame == "icrs" else sky.to_icrs(frame, lon, lat)
+        # The ATNF's positions in different frames come from different papers.
+        if not fields.atnf and lon_key != pairs[0][0]:
+            fields.refuse(
+                sky.separation(ra, dec, new_ra, new_dec) > _SAME_PLACE,
+                lon_key,
+                "is not where the row's other coordinates put the pulsar. Correct one pair or remove it "
+                "(a plain ra is in degrees)",
+            )
+        fill = np.isnan(ra) & ~np.isnan(lon + lat)
+        ra[fill], dec[fill] = new_ra[fill], new_dec[fill]
+    if pairs and not _agree_with_names(fields, pool, ra, dec, pairs[0][0]):
+        _refuse_other_units(fields, *pairs[0][:2])
+    l, b = sky.from_icrs("galactic", ra, dec)
+    if pairs and pairs[-1][2] == "galactic":
+        # Keeping the digits lets a printed catalogue load back bit for bit.
+        given = sky.separation(l, b, lon, lat) < 1e-9
+        l, b = np.where(given, lon, l), np.where(given, lat, b)
+    pool.columns |= {"ra": ra, "dec": dec, "l": l, "b": b}
+    for lon_key, lat_key, _ in _PAIRS:
+        if (lon_key in fields) != (lat_key in fields):
+            have, lack = (lon_key, lat_key) if lon_key in fields else (lat_key, lon_key)
+            if np.isnan(ra).all():
+                raise InputError(
+                    f"{fields.raw.label} gives {have} but not {lack}. Give ra and dec, or l and b, in "
+                    "degrees."
+                )
+            fields.carry(have)
+
+
+def _agree_with_names(fields: Fields, pool: Pool, ra: Array, dec: Array, key: str) -> bool:
+    """Whether any name confirms its position. One that contradicts it is refused, or in the ATNF blanked."""
+    name_ra, name_dec, slack = place_in_names(pool.columns["name"])
+    if np.isnan(name_ra).all():
+        return False
+    offset = sky.separation(ra, dec, name_ra, name_dec) - slack
+    # -00:30 read as +00:30 is only a degree off, and is the commonest slip.
+    mirrored = (slack < 0.1) & (np.abs(name_dec) > 0.1) & (np.abs(dec + name_dec) < 0.03)
+    wrong = (offset > _IMPOSSIBLE) | mirrored
+    if wrong.any() and not fields.curated:
+        row = int(wrong.argmax())
+        as_hours = sky.separation(15 * ra[row], dec[row], name_ra[row], name_dec[row]) - slack[row]
+        remedy = "Correct the name or the position"
+        if ra[row] <= 24 and as_hours < _DOUBTFUL and not mirrored[row]:
+            remedy = f"It seems to be in hours: say so with units (--units) {key}=hours"
+        elif sky.separation(ra[row], -dec[row], name_ra[row], name_dec[row]) - slack[row] < _DOUBTFUL:
+            remedy = "The declination seems to have the wrong sign"
+        problem = (
+            f"gives a position that the name contradicts: {_place(ra[row], dec[row])}, where the name means "
+            f"about {_place(name_ra[row], name_dec[row])}. {remedy}"
+        )
+        fields.refuse(wrong, key, problem)
+    ra[wrong] = dec[wrong] = np.nan
+    pool.state["position_problem"] = np.where(wrong, "position contradicts the name", "")
+    sentence = "The position is over a degree from the one in the name"
+    pool.remark("position", (offset > _DOUBTFUL) & ~wrong, sentence)
+    return bool((offset <= _DOUBTFUL).any())
+
+
+def _place(ra: float, dec: float) -> str:
+    b = sky.from_icrs("galactic", np.array([ra]), np.array([dec]))[1][0]
+    return f"ra {ra:.1f}, dec {dec:+.1f} (b = {b:+.1f})"
+
+
+def _refuse_other_units(fields: Fields, lon_key: str, lat_key: str) -> None:
+    """With no name to check them by, five or more positions may still show that they are not in degrees."""
+    column = fields.known[lon_key]
+    lon, lat = fields.number(lon_key), fields.number(lat_key)
+    lon, lat = (values[~np.isnan(lon + lat)] for values in (lon, lat))
+    if column.unit or len(lon) < 5 or fields.is_sexagesimal(lon_key):
+        return
+    if lon.max() <= 2 * np.pi and np.abs(lat).max() <= np.pi / 2 and np.ptp(lon) > np.pi and np.ptp(lat) > 0:
+        unit = "rad"
+    elif lon_key == "ra" and lon.min() >= 0 and lon.max() <= 24 and np.ptp(lon) > 6 and np.ptp(lat) > 30:
+        unit = "hours"
+    else:
+        return
+    both = f",{lat_key}=rad" * (unit == "rad")
+    raise InputError(
+        f"{fields.raw.label}, column {printable(column.header)}: no value is above {lon.max():.3g}, so it "
+        f"may not be in degrees. Say which with units (--units) {lon_key}={unit}{both}, or {lon_key}=deg."
+    )

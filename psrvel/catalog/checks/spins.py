@@ -1,0 +1,80 @@
+"""Check one source's periods, their derivatives and its ages."""
+
+import numpy as np
+
+from psrvel.catalog.checks.candidates import Pool
+from psrvel.catalog.checks.fields import Fields
+from psrvel.catalog.checks.plausibility import median, refuse_unit
+from psrvel.catalog.columns import Array
+from psrvel.catalog.names import printable
+from psrvel.errors import InputError
+
+SECONDS_PER_MYR = 365.25 * 86400 * 1e6
+
+
+def characteristic_age(period: Array, period_dot: Array) -> Array:
+    """P / (2 Pdot) in Myr, from seconds and s/s; NaN unless the pulsar is slowing down."""
+    with np.errstate(over="ignore"):
+        age = period / (2 * np.where(period_dot > 0, period_dot, np.nan)) / SECONDS_PER_MYR
+    return np.where(np.isfinite(age), age, np.nan)
+
+
+def _settle_age_unit(fields: Fields) -> None:
+    """The ATNF's AGE is in years, but people copy its headers over ages in Myr, in kyr and as logarithms."""
+    column = fields.known["age"]
+    if fields.raw.by_program:
+        return
+    if column.unit:
+        if not median(fields.number("age")) < 15:
+            return
+        doubt = f"gives ages of a few years in '{printable(column.unit)}'. Give the true unit"
+    elif fields.atnf and not np.any((years := fields.number("age")) < 100) and not median(years) < 1e5:
+        return
+    elif any(key in fields for key in ("age_myr", "period_dot", "f1")):
+        fields.carry("age")
+        return
+    else:
+        doubt = "has no unit, and could be in years or Myr. Call it age_myr or 'age (yr)', or give the unit"
+    raise InputError(
+        f"{fields.raw.label}: the column '{printable(column.header)}' {doubt} with units (--units) age=Myr, "
+        "age=yr or 'age=log(yr)'."
+    )
+
+
+def read_spin(fields: Fields, pool: Pool) -> None:
+    """Fill `period`, `period_dot` and `age_myr`."""
+    if "age" in fields:
+        _settle_age_unit(fields)
+    values = {key: fields.number(key) for key in ("period", "f0", "age_myr", "age")}
+    for key, value in values.items():
+        fields.refuse(
+            value <= 1e-100, key, "is not above zero. Correct it, or leave it empty if it is unknown"
+        )
+    period = np.where(np.isnan(values["period"]), 1 / values["f0"], values["period"])
+    period_dot = fields.number("period_dot")
+    fields.refuse(
+        np.abs(period_dot) > 1e-5,
+        "period_dot",
+        "is far too large for a period derivative. Give it in s/s, with its power of ten, or state that with "
+        "units (--units) period_dot=1e-15",
+    )
+    derived = -fields.number("f1") * period**2
+    fields.refuse(
+        np.isnan(period_dot) & (np.abs(derived) > 1e-5) & (np.abs(fields.number("f1")) > 1e-6),
+        "f1",
+        "is far too large for a frequency derivative. Give it in Hz/s, with its power of ten",
+    )
+    period_dot = np.where(np.isnan(period_dot), derived, period_dot)
+    age = np.where(np.isnan(values["age_myr"]), values["age"] / 1e6, values["age_myr"])
+    from_spin = characteristic_age(period, period_dot)
+    if "period" in fields and not fields.known["period"].unit and not fields.raw.by_program:
+        typical = median(period[~np.isnan(from_spin)])
+        if typical > 100 or (typical > 1 and median(from_spin) > 5e5):
+            refuse_unit(fields, "period", typical, "ms")
+    if "age_myr" in fields and not fields.known["age_myr"].unit:
+        typical = median(values["age_myr"][np.isnan(from_spin)])
+        if typical > 1e5:
+            refuse_unit(fields, "age_myr", typical, "yr")
+    differs = np.abs(age / from_spin - 1) > 0.1
+    pool.remark("age", differs, "The age given differs from P / 2 Pdot by over 10%, and P / 2 Pdot was used")
+    pool.columns |= {"period": period, "period_dot": period_dot, "age_myr": age}

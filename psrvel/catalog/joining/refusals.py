@@ -1,0 +1,97 @@
+"""Refusals that concern all the sources together, or the settings against them."""
+
+import difflib
+from collections import Counter
+from typing import Any
+
+from psrvel.catalog.checks.assignment import assign
+from psrvel.catalog.checks.candidates import Pool
+from psrvel.catalog.columns import LABELS, MOTIONS, OPTIONAL, STANDARD, Array
+from psrvel.catalog.names import printable, row_of_name, some_of
+from psrvel.catalog.readers.raw import RawTable
+from psrvel.errors import InputError
+
+_MAP_THEM = "columns (--columns) HEADER=NAME,... maps them."
+_REMEDIES = {
+    "no position": "give ra and dec, or l and b",
+    "no proper motion": "give pmra, pmra_err, pmdec and pmdec_err",
+    "proper motion has no error": "give pmra_err and pmdec_err; from psrcat, export a style with errors",
+    "only one": "give both pmra and pmdec",
+    "no characteristic age": "give period and period_dot, or age_myr; for objects with no spin, set sample "
+    "(--sample) to recycled",
+    "recycled": "set sample (--sample) to recycled",
+    "not known to be recycled": "set sample (--sample) to young or normal, or give period and period_dot",
+    "older than": "raise max_age (--max-age), or set sample (--sample) to normal or recycled",
+    "no distance": "give parallax and parallax_err, dist and dist_err, dist_low and dist_high, or dist_dm",
+    "dist has no error": "give dist_err, or call a DM distance dist_dm",
+    "parallax has no error": "give parallax_err",
+    "in a binary": "keep them with binaries (--binaries)",
+    "in a globular cluster": "keep them with clusters (--clusters)",
+    "in another galaxy": "keep them with extragalactic (--extragalactic)",
+}
+_REMEDIES_FOR_PAR = {
+    "no proper motion": "fit PMRA and PMDEC",
+    "proper motion has no error": "fit PMRA and PMDEC, so that each line ends in the flag 1 and an error",
+    "no distance": "fit PX, or give a table of distances as another source",
+    "parallax has no error": "fit PX, so that its line ends in the flag 1 and an error",
+}
+
+
+def check_motions(tables: list[RawTable]) -> None:
+    """Refuse sources of which none has a proper motion, before any lesser fault is named."""
+    assigned = [assign(raw) for raw in tables]
+    keys = {key for pair in MOTIONS.values() for key in pair}
+    if not all(map(len, tables)) or any(key in keys for known, _ in assigned for key in known):
+        return
+    raw, others = tables[0], [column.header for _, columns in assigned for column in columns]
+    remedy = "Give pmra, pmra_err, pmdec and pmdec_err, or put atnf before it as another source."
+    if raw.format == "psrcat export":
+        remedy = "Export it again with PMRA and PMDEC, in a style with errors."
+    elif raw.format == "par":
+        remedy = "Fit PMRA and PMDEC, or put atnf before it as another source."
+    elif others:
+        remedy += f" Columns that were not recognised: {some_of(others, 30)}. {_MAP_THEM}"
+    labels = " and ".join(raw.label for raw in tables)
+    raise InputError(f"{labels} {'have' if len(tables) > 1 else 'has'} no proper motions. {remedy}")
+
+
+def nothing_left(pool: Pool, reasons: Array, sources: list[dict[str, Any]]) -> InputError:
+    """Each reason with its remedy and its first pulsars."""
+    remedies = _REMEDIES | (_REMEDIES_FOR_PAR if all(s.get("format") == "par" for s in sources) else {})
+    parts = []
+    for reason, count in Counter(reasons.tolist()).most_common():
+        remedy = next((f" ({text})" for start, text in remedies.items() if reason.startswith(start)), "")
+        parts.append(
+            f"  {reason}{remedy}: {some_of(pool.columns['name'][reasons == reason], 3 if count > 4 else 4)}"
+        )
+    if unused := [key for key in pool.columns if key not in (*STANDARD, *OPTIONAL, *LABELS, "DM")]:
+        parts.append(f"Columns that were not recognised: {some_of(unused, 12)}. {_MAP_THEM}")
+    return InputError("\n".join([f"No pulsar is left to fit, of {len(pool):,} read.", *parts, *pool.notes]))
+
+
+def check_version(sources: list[dict[str, Any]], wanted: str | None) -> None:
+    if wanted is None:
+        return
+    found = {source["name"]: source["atnf_version"] for source in sources if "atnf_version" in source}
+    if not found:
+        raise InputError(
+            "atnf_version (--atnf-version) was given, but no source is the ATNF catalogue. Add the source "
+            "'atnf'."
+        )
+    for name, version in found.items():
+        if version != str(wanted).removeprefix("v"):
+            raise InputError(
+                f"{name} is ATNF version {version or 'unknown'}, not {wanted}. Drop atnf_version "
+                "(--atnf-version), or use the source 'atnf' with PSRCAT_FILE unset to download that version."
+            )
+
+
+def check_names(pool: Pool, lost: tuple[tuple[str, str], ...], names: set[str]) -> None:
+    """A mistyped name would leave in the sample the very pulsar that the user meant to remove."""
+    if not names:
+        return
+    known = [*row_of_name(pool.columns["name"], pool.columns["bname"]), *dict(lost)]
+    if unknown := sorted(names.difference(known)):
+        close = difflib.get_close_matches(unknown[0], [n for n in known if n[:3] == unknown[0][:3]][:5000], 1)
+        hint = f"Did you mean {printable(close[0])}?" if close else "Check the spelling."
+        raise InputError(f"Cannot exclude {some_of(unknown)}: no source has such a pulsar. {hint}")

@@ -1,0 +1,196 @@
+"""Which of our columns a header names, and the user's own map of headers and units."""
+
+import difflib
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from psrvel.catalog.columns import INPUT_TEXT, INPUT_UNITS, REFERENCES
+from psrvel.catalog.names import printable, some_of
+from psrvel.catalog.readers.raw import RawTable
+from psrvel.errors import InputError
+
+# Spellings are in lower case, with no spaces or punctuation, and with Greek letters written out.
+_FIRM = {
+    "name": "psr pulsar pulsarname psrname",
+    "jname": "psrj",
+    "bname": "psrb",
+    "ra": "rajd radeg raj2000 ra2000 rightascension",
+    "dec": "decjd decdeg dedeg dej2000 decj2000 de2000 declination",
+    "l": "gl glon",
+    "b": "gb glat",
+    "elong": "lambda",
+    "elat": "beta",
+    "pmra": "pmracosdec",
+    "pmdec": "pmde",
+    "pmelong": "pmlambda",
+    "pmelat": "pmbeta",
+    "pml": "pmlcosb",
+    "pm_corr": "pmrapmdeccorr",
+    "parallax": "px plx",
+    "dist": "distance",
+    "dist_low": "distancelow distmin",
+    "dist_high": "distancehigh distmax",
+    "period": "p0",
+    "period_dot": "p1 pdot",
+    "type": "psrtype",
+    "pb": "fb0",
+}
+#: Names in journals, SIMBAD, Gaia and VizieR. They give way to a firm name for the same thing.
+_LOOSE = {
+    "name": "mainid identifier designation dr3name sourceid source sourcename object objectname target",
+    "ra": "raicrs rahms alpha alphaj2000 alpha2000",
+    "dec": "deicrs decicrs decl declj2000 dedms decdms delta deltaj2000 delta2000",
+    "l": "ell",
+    "pmra": "mualpha mualphacosdelta mualphacosdec mura muracosdec pmalpha",
+    "pmdec": "mudelta mudec mudecl pmdelta",
+    "pm_corr": "pmrapmdecor",
+    "pm_major": "pmerrmaj pmerrmaja",
+    "pm_minor": "pmerrmin pmerrmina",
+    "pm_angle": "pmerrangle",
+    "parallax": "plxvalue pi varpi",
+    "parallax_ref": "plxbibcode",
+    "period": "spinperiod pspin",
+    "period_dot": "dotp periodderivative",
+    "v_los": "radialvelocity rv rvvalue rvzradvel rvz vr vrad rvel radvel",
+    "v_sys": "centerofmassvelocity systemicvelocity vcm",
+}
+#: Names that mean other things too, and count only with a unit that fits.
+_WITH_UNIT = {"dist": "d", "dist_dm": "ddm", "period": "p per", "age": "tauc tau characteristicage"}
+_ENDINGS = {
+    "_err_low": "errlow errorlow errlo errminus errlower errorlower errdown errordown errdn edn",
+    "_err_high": "errhigh errorhigh errhi errplus errupper errorupper errup errorup eup",
+    "_err": "err error unc uncertainty",
+    "_ref": "ref",
+}
+_BEGINNINGS = {"e_": "err", "E_": "errhigh", "err_": "err", "sigma_": "err", "σ_": "err"}
+_GREEK = {"μ": "mu", "µ": "mu", "α": "alpha", "δ": "delta", "π": "pi", "ϖ": "varpi", "τ": "tau", "ṗ": "pdot"}
+_SQUEEZE = str.maketrans(_GREEK | dict.fromkeys(" \t\xa0_-.,*⋆^{}$\\()[]", ""))
+_EPOCH = re.compile(r"\b(?:J?2000(?:\.0)?|ICRS|FK5)\b", re.IGNORECASE)
+_LOGARITHM = re.compile(r"log(?:10)?(.+)")
+
+
+class Meaning(NamedTuple):
+    """What a header says. `key` is None for a column that is only carried along."""
+
+    key: str | None = None
+    unit: str = ""
+    loose: bool = False
+    needs_unit: bool = False
+    logarithm: bool = False
+
+
+def _spellings() -> dict[str, Meaning]:
+    known = {key.replace("_", ""): Meaning(key) for key in (*INPUT_UNITS, *INPUT_TEXT)}
+    for table in (_FIRM, _LOOSE, _WITH_UNIT):
+        kind = Meaning(loose=table is not _FIRM, needs_unit=table is _WITH_UNIT)
+        known |= {word: kind._replace(key=key) for key, words in table.items() for word in words.split()}
+    errors = {
+        spelling + ending: Meaning(f"{meaning.key}{suffix}", loose=meaning.loose)
+        for spelling, meaning in known.items()
+        for suffix, endings in _ENDINGS.items()
+        for ending in endings.split()
+        if f"{meaning.key}{suffix}" in (*INPUT_UNITS, *REFERENCES)
+    }
+    return errors | known
+
+
+_KNOWN = _spellings()
+
+
+def _look_up(stem: str) -> Meaning | None:
+    spelling = stem.lower().translate(_SQUEEZE)
+    if stem.startswith("_"):  # VizieR computes _RAJ2000 and _DE, beside the table's own
+        found = _KNOWN.get("dec" if spelling == "de" else spelling)
+        return found and found._replace(loose=True)
+    if spelling in _KNOWN:
+        return _KNOWN[spelling]
+    for start, ending in _BEGINNINGS.items():
+        if stem.startswith(start):
+            return _KNOWN.get(stem.removeprefix(start).lower().translate(_SQUEEZE) + ending)
+    found = _KNOWN.get(match[1]) if (match := _LOGARITHM.fullmatch(spelling)) else None
+    if found and found.key in ("age", "period", "period_dot"):
+        return Meaning(found.key, loose=True, needs_unit=found.key != "period_dot", logarithm=True)
+    return None
+
+
+def _readings(header: str) -> list[tuple[str, str]]:
+    """The ways to split a header into a name and a unit in brackets, shortest name first."""
+    starts = [match.start() for match in re.finditer(r"[(\[]", header) if match.start()]
+    readings = []
+    for start in starts if header.endswith((")", "]")) else ():
+        parts = re.split(r"[)\]]\s*[(\[]|[,;]", _EPOCH.sub("", header[start + 1 : -1]))
+        readings.append((header[:start].strip(), " ".join(parts).strip()))
+    return [*readings, (header, "")]
+
+
+def recognise(header: str) -> Meaning:
+    """The input column that a header names, and any unit written in it."""
+    for stem, unit in _readings(header.strip()) if len(header) <= 100 else ():
+        if found := _look_up(stem):
+            return found._replace(unit=unit)
+    return Meaning()
+
+
+@dataclass(frozen=True)
+class ColumnMap:
+    """The `columns` and `units` of `load_catalog`."""
+
+    columns: dict[str, str] = field(default_factory=dict)  # header: our name, or "" to carry it along
+    units: dict[str, str] = field(default_factory=dict)  # header or our name: unit
+
+    @classmethod
+    def checked(cls, columns: Any, units: Any) -> "ColumnMap":
+        for name, given, example in (
+            ("columns", columns, "'mu_a': 'pmra'"),
+            ("units", units, "'age': 'Myr'"),
+        ):
+            if given is not None and not (isinstance(given, Mapping) and all(type(k) is str for k in given)):
+                raise InputError(f"{name} (--{name}) must be a mapping like {{{example}}}, not {given!r}.")
+        keys = {}
+        for header, name in (columns or {}).items():
+            keys[header] = (recognise(str(name)).key or "") if name else ""
+            if name and not keys[header]:
+                close = difflib.get_close_matches(str(name), [*INPUT_UNITS, *INPUT_TEXT], 1)
+                raise InputError(
+                    f"columns (--columns) maps '{printable(header)}' to '{printable(str(name))}', which is "
+                    "no "
+                    f"column of psrvel's{f' (did you mean {close[0]}?)' if close else ''}. The file's header "
+                    "comes first, as in mu_a=pmra."
+                )
+        return cls(keys, {header: str(unit) for header, unit in (units or {}).items()})
+
+    def meaning(self, header: str) -> Meaning:
+        """Like `recognise`, with the user's word first."""
+        for stem, unit in reversed(_readings(header)) if self.columns else ():
+            if stem in self.columns:
+                written = unit or _readings(header)[0][1]
+                return Meaning(self.columns[stem] or None, written)
+        return recognise(header)
+
+    def apply(self, tables: Sequence[RawTable]) -> None:
+        """Mark the columns of the tables, and refuse an entry that fits none."""
+        unused = {("columns", word) for word in self.columns} | {("units", word) for word in self.units}
+        for raw in tables if unused else ():
+            for column in raw.columns:
+                stems = [stem for stem, _ in _readings(column.header)]
+                meaning = self.meaning(column.header)
+                for stem in self.columns.keys() & stems:
+                    column.mapped, column.unit = meaning.key or "", column.unit or meaning.unit
+                    raw.details.setdefault("columns", {})[stem] = column.mapped
+                    unused.discard(("columns", stem))
+                for word in [word for word in self.units if word in (*stems, meaning.key)]:
+                    column.unit = raw.details.setdefault("units", {})[word] = self.units[word]
+                    unused.discard(("units", word))
+        if unused:
+            setting, word = min(unused)
+            headers = [column.header for raw in tables for column in raw.columns]
+            raise InputError(
+                f"{setting} (--{setting}) names '{printable(word)}', but no table has that column. "
+                + (
+                    f"Choose from {some_of(headers, 40)}."
+                    if headers
+                    else "It applies to your own tables only."
+                )
+            )
