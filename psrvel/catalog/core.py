@@ -144,17 +144,12 @@ class Catalog:
         used = [
             np.where(uses(source, term), self[key], np.nan) for term, keys in TERMS.items() for key in keys
         ]
-        if set(OPTIONAL_UNITS) <= set(self.columns) and self._has_radial_velocities():
+        if "v_los" in self.columns and not np.isnan(self["v_los"]).all():
             used += [self[key] for key in OPTIONAL_UNITS]
         for values in (*(self[key] for key in _FITTED), *used):
             # One bit pattern for NaN, and one for zero.
             digest.update(np.where(np.isnan(values), np.nan, values + 0.0).astype("<f8").tobytes())
         return digest.hexdigest()
-
-    def _has_radial_velocities(self) -> bool:
-        # Release 1.0.0 carried columns of these names along, perhaps as text.
-        values = self["v_los"]
-        return values.dtype.kind == self["v_los_err"].dtype.kind == "f" and not np.isnan(values).all()
 
     def to_csv(self) -> str:
         """The sample as CSV text, which `load_catalog` reads back to the same values and credit."""

@@ -6,6 +6,7 @@ JSON format 1, which every later version must read, is one object:
      "excluded": {"name": [...], "reason": [...]}, "provenance": {...}, "notes": [...]}
 
 `float64` is the base64 of little-endian IEEE 754 doubles, which keeps every bit, those of NaN too.
+"checked" lists the optional columns. Release 1.0.0 wrote none: it only carried columns of those names along.
 """
 
 import base64
@@ -15,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from psrvel.catalog.columns import STANDARD, UNITS, Array, Columns
+from psrvel.catalog.columns import OPTIONAL, STANDARD, UNITS, Array, Columns
 from psrvel.catalog.readers.cells import safe_cell
 from psrvel.errors import InputError
 
@@ -52,6 +53,8 @@ def to_json(columns: Columns, units: dict[str, str], **rest: Any) -> str:
         )
         for name, values in columns.items()
     ]
+    if checked := [name for name in OPTIONAL if name in columns]:
+        rest["checked"] = checked
     return json.dumps({"format": FORMAT, "columns": encoded, **rest}, allow_nan=False)
 
 
@@ -66,6 +69,9 @@ def from_json(text: str | bytes) -> tuple[Columns, dict[str, str], dict[str, Any
     columns, units = {}, {}
     for column in document["columns"]:
         name = column["name"]
+        is_reference = name == "parallax_ref" and "text" in column
+        if name in OPTIONAL and name not in document.get("checked", ()) and not is_reference:
+            name += "_given"
         if "text" in column:
             columns[name] = np.array(column["text"], dtype=str)
         else:

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 
@@ -81,6 +83,16 @@ def test_radial_velocities(table, write):
     later = table({"v_los": 5}, {"v_los": 7, "v_los_err": 1}, name="later.csv", complete=False)
     assert load_catalog(path, later)["v_los"][:2].tolist() == [-31.5, 7]
     assert load_catalog(plain, later)["v_los_err"][1] == 1
+
+
+def test_velocities_that_an_old_file_only_carried_stay_unused(table):
+    catalog = load_catalog(table({"dist_dm": 1, "v_los": 5, "v_los_err": 1}))
+    assert Catalog.from_json(catalog.to_json()).fingerprint == catalog.fingerprint
+    document = json.loads(catalog.to_json())
+    del document["checked"]
+    old = Catalog.from_json(json.dumps(document))
+    assert old["v_los_given"].tolist() == [5]
+    assert old.fingerprint == load_catalog(table({"dist_dm": 1})).fingerprint
 
 
 def test_covariates(spins, table, paper):

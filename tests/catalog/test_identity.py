@@ -47,6 +47,8 @@ def test_solutions_from_single_telescopes(table):
     ao, gbt = (J | {"name": f"J0800-2000{suffix}"} for suffix in ("ao", "gbt"))
     assert load_catalog(table(ao, gbt, J))["name"].tolist() == ["J0800-2000"]
     assert load_catalog(table(J, name="first.csv"), table(ao, gbt, J))["name"].tolist() == ["J0800-2000"]
+    named = table(J | {"bname": "B0758-19"}, name="first.csv")
+    assert len(load_catalog(named, table(J | {"name": "B0758-19"}, J | {"name": "B0758-19ao"}))) == 1
     with pytest.raises(InputError, match="J0800-2000ao, J0800-2000gbt are at one position"):
         load_catalog(table(ao, gbt))
 
@@ -101,6 +103,12 @@ def test_a_period_settles_a_join_that_position_cannot(table):
         10,
         3,
     ]
+
+
+def test_a_tie_between_rows_that_cannot_be_fitted_stops_nothing(table):
+    rough = table({"name": "J0800-20", "pmra": ""}, {"name": "other", "ra": 10} | DM, name="first.csv")
+    repeats = table({"name": "J0800-2000", "pmra": ""}, {"name": "J0800-2001", "pmra": ""})
+    assert len(load_catalog(rough, repeats).excluded) == 3
 
 
 def test_both_names_of_one_pulsar_in_a_later_source(table):

@@ -143,6 +143,20 @@ def test_the_notation_of_an_angle(header, cell, write):
         load_catalog(write(text.replace("° ′ ″", "B1950")))
 
 
+def test_a_unit_that_is_stated_twice(write):
+    text = "name,l,b,pmra,pmdec,dist_dm,PERIOD (MS),Pdot (1e-15)\n"
+    text += ",deg,deg,,,kpc,ms,s/s\nA,1,2,1(1),2(1),1,500,3\n"
+    expected = {"period": 0.5, "period_dot": 3e-15}
+    assert first_row(load_catalog(write(text)), expected) == pytest.approx(expected, rel=1e-12, abs=0)
+    with pytest.raises(InputError, match="the unit 'MS or s' cannot be converted"):
+        load_catalog(write(text.replace(",ms,", ",s,")))
+
+
+def test_mixed_decimal_marks_are_not_guessed(table):
+    with pytest.raises(InputError, match=r"'1\.234' could have a decimal mark or a thousands"):
+        load_catalog(table({"dist_dm": "1.234"}, {"dist_dm": '"2,5"'}))
+
+
 VIZIER = """\
 #RESOURCE=yCat
 #Title: made up

@@ -71,7 +71,7 @@ def _agree_with_names(fields: Fields, pool: Pool, ra: Array, dec: Array, key: st
     # -00:30 read as +00:30 is only a degree off, and is the commonest slip.
     mirrored = (slack < 0.1) & (np.abs(name_dec) > 0.1) & (np.abs(dec + name_dec) < 0.03)
     wrong = (offset > _IMPOSSIBLE) | mirrored
-    if wrong.any() and not fields.curated:
+    if wrong.sum() > (max(10, fields.size // 50) if fields.curated else 0):
         row = int(wrong.argmax())
         as_hours = sky.separation(15 * ra[row], dec[row], name_ra[row], name_dec[row]) - slack[row]
         remedy = "Correct the name or the position"

@@ -131,7 +131,7 @@ def combine(earlier: Pool, later: Pool, rank: int, label: str) -> Pool:
     pool.state["curated"] = pool.state["curated"] | new.state["curated"]
     for key, lacking in lacks.items():
         pool.state[key] = np.where(lacking & (new.problem(key) != ""), new.problem(key), pool.problem(key))
-    _join_names(old, new.columns)
+    _join_names(old, new.columns, new.state["curated"])
     _join_others(pool, new, earlier.units, later.units)
     if "type" in old:
         typed = np.zeros(size, bool)
@@ -166,8 +166,8 @@ def note_unjoined(pool: Pool) -> None:
         )
 
 
-def _join_names(old: Columns, new: Columns) -> None:
-    """A J name comes before a B name, and that before any other."""
+def _join_names(old: Columns, new: Columns, curated: Array) -> None:
+    """A J name comes before a B name, and that before any other. Among equals the ATNF's stands."""
 
     def rank(names: Array) -> Array:
         return np.array(
@@ -176,7 +176,7 @@ def _join_names(old: Columns, new: Columns) -> None:
 
     differ = np.flatnonzero(old["name"] != new["name"])
     better = np.zeros(len(old["name"]), bool)
-    better[differ] = rank(new["name"][differ]) > rank(old["name"][differ])
+    better[differ] = rank(new["name"][differ]) + curated[differ] / 2 > rank(old["name"][differ])
     old["name"] = np.where(better, new["name"], old["name"])
     old["bname"] = np.where(old["bname"] == "", new["bname"], old["bname"])
 

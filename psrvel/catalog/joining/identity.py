@@ -22,7 +22,6 @@ _SAME_PERIOD = 0.01  # magnetars slow by a few parts in a thousand between two p
 _FEW = 1000
 _PARTS = re.compile(r"([JB][0-9]{4}[+-][0-9]{2,4})(.*)")
 _MEMBER = re.compile(r"[A-Z]{1,2}|[a-z]{2}")
-SAME_AS = "same pulsar as"
 
 
 class _Evidence(NamedTuple):
@@ -68,11 +67,11 @@ def _evidence(one: Columns, rows: Array, other: Columns, other_rows: Array) -> _
     possible = ~(gap > np.maximum(_rounding(p), _rounding(q)) * (np.minimum(p, q) > 0.02))
     first, second, angle, gap = (values[possible] for values in (first, second, angle, gap))
     a, b = _parts(one["name"][first]), _parts(other["name"][second])
-    b_names = one["bname"][first], other["bname"][second]
+    old_a, old_b = _parts(one["bname"][first]).stem, _parts(other["bname"][second]).stem
     same_stem = (a.stem == b.stem) & (a.stem != "")
     distinct = (a.series != "") & (a.series == b.series)
     distinct |= (a.member != "") & (b.member != "") & (a.member != b.member)
-    distinct |= (b_names[0] != "") & (b_names[1] != "") & (b_names[0] != b_names[1]) & ~same_stem
+    distinct |= (old_a != "") & (old_b != "") & (old_a != old_b) & ~same_stem
     b_and_j = (a.stem != "") & (b.stem != "") & (a.stem.astype("U1") != b.stem.astype("U1"))
     numbered = (a.series != "") | (b.series != "")
     found = (
@@ -97,18 +96,19 @@ def match_by_position(
         np.maximum.at(best, pairs[:, side], weight)
         keep = weight == best[pairs[:, side]]
         pairs, weight = pairs[keep], weight[keep]
-    for side in (0, 1):
-        rows, counts = np.unique(pairs[:, side], return_counts=True)
-        if (counts > 1).any():
-            tied = pairs[pairs[:, side] == rows[counts.argmax()]]
-            new, old = (
-                some_of(np.unique(p.columns["name"][tied[:, i]])) for i, p in enumerate((later, earlier))
-            )
-            raise InputError(
-                f"{label} has {new} at the place of {old} of an earlier source, and nothing tells which are "
-                "one pulsar. Use the earlier source's names, or add the periods."
-            )
-    return dict(pairs.tolist())
+    tied = np.any([np.bincount(rows)[rows] > 1 for rows in pairs.T], axis=0)
+    sides = list(zip((later, earlier), pairs.T, strict=True))
+    # A tie is harmless between rows that cannot be fitted, and the ATNF has repeats of its own.
+    moving = np.any([~np.isnan(pool.columns["pmra"][rows]) for pool, rows in sides], axis=0)
+    curated = np.all([pool.state["curated"][rows] for pool, rows in sides], axis=0)
+    if (unsettled := tied & moving & ~curated).any():
+        group = (pairs == pairs[unsettled.argmax()]).any(axis=1)
+        new, old = (some_of(np.unique(pool.columns["name"][rows[group]])) for pool, rows in sides)
+        raise InputError(
+            f"{label} has {new} at the place of {old} of an earlier source, and nothing tells which are one "
+            "pulsar. Use the earlier source's names, or add the periods."
+        )
+    return dict(pairs[~tied].tolist())
 
 
 def find_twins(pool: Pool) -> None:
@@ -142,12 +142,15 @@ def count_once(pool: Pool, reasons: Array) -> None:
     stays.
     """
     names, curated = pool.columns["name"], pool.state.get("curated", np.zeros(len(pool), bool))
-    for pair in pool.twins.tolist():
-        keep, drop = sorted(pair, key=lambda row: (len(names[row]), row))
-        suffix = str(names[drop]).removeprefix(str(names[keep]))
-        if not any(reasons[pair]) and (re.fullmatch(r"_?[A-Za-z]+", suffix) or curated[pair].all()):
-            keep, drop = (keep, drop) if suffix != names[drop] else sorted(pair)
-            reasons[drop] = f"{SAME_AS} {printable(str(names[keep]))}"
+
+    def extends(row: int, other: int) -> bool:
+        stems = [re.escape(pool.columns[key][other]) for key in ("name", "bname") if pool.columns[key][other]]
+        return re.fullmatch(rf"({'|'.join(stems)})_?[A-Za-z]+", names[row]) is not None
+
+    for pair in np.sort(pool.twins).tolist():
+        keep, drop = pair[::-1] if extends(*pair) else pair
+        if not any(reasons[pair]) and (extends(drop, keep) or curated[pair].all()):
+            reasons[drop] = f"same pulsar as {printable(str(names[keep]))}"
     if len(left := pool.twins[(reasons[pool.twins] == "").all(axis=1)]):
         group = np.unique(left[np.isin(left, left[0]).any(axis=1)])
         others = np.setdiff1d(left, group)

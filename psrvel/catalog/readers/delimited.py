@@ -9,6 +9,7 @@ from psrvel.catalog.names import printable, some_of
 from psrvel.catalog.readers.cells import MISSING, NUMBER, original_cell
 from psrvel.catalog.readers.headers import ColumnMap
 from psrvel.catalog.readers.raw import MAX_ROWS, RawColumn, RawTable, check_size
+from psrvel.catalog.readers.units import reconciled
 from psrvel.errors import InputError
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
@@ -99,7 +100,7 @@ def _records(lines: list[str], start: int, separator: str, label: str) -> Iterat
 
     try:
         for cells in csv.reader(feed(), delimiter=separator, skipinitialspace=True):
-            yield first, [cell.strip() for cell in cells]
+            yield first, list(map(str.strip, cells))
             first = 0
     except csv.Error as error:
         raise InputError(f"{label}, line {first}: {error}. Check the quotation marks in this row.") from None
@@ -158,7 +159,7 @@ def from_rows(
         if not numbers and _is_units(cells, keys):
             units = _units(cells, keys, from_vizier)
             continue
-        rows.append(cells)
+        rows.append(tuple(cells))  # which, unlike lists, the garbage collector stops searching
         numbers.append(number)
         if len(rows) > MAX_ROWS:
             check_size(label, len(rows))
@@ -168,7 +169,10 @@ def from_rows(
         if "'" in "".join(cells):
             cells = [original_cell(cell) for cell in cells]
         if header[position] or any(cells):
-            columns.append(RawColumn(title, cells, units[position]))
+            key, unit = keys[position], units[position]
+            if unit and key in INPUT_UNITS:
+                unit = reconciled(mapping.meaning(title).unit, unit, INPUT_UNITS[key])
+            columns.append(RawColumn(title, cells, unit))
     return RawTable(label, format, columns, lines=numbers)
 
 

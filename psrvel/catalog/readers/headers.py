@@ -117,6 +117,7 @@ def _look_up(stem: str) -> Meaning | None:
 
 def _readings(header: str) -> list[tuple[str, str]]:
     """The ways to split a header into a name and a unit in brackets, shortest name first."""
+    header = header.replace("（", "(").replace("）", ")")
     starts = [match.start() for match in re.finditer(r"[(\[]", header) if match.start()]
     readings = []
     for start in starts if header.endswith((")", "]")) else ():

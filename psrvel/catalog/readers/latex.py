@@ -38,6 +38,7 @@ _STYLES = re.compile(
 )
 _FOOTNOTE = re.compile(r"\^(?:\{\s*(?:\(?[a-z†*](?:,\s*[a-z†*])*\)?)\s*\}|[a-z†*])")
 _NUMBERED_NOTE = re.compile(r"(?<!×10)(?<!^10)\^(?:\{\(?[0-9](?:,[0-9])*\)?\}|[0-9])$")
+_VALUE = re.compile(r"(?!10\^|1/|[0-9.]+ ?[MG]Hz)[+\-−]?\.?[0-9]|(?:PSR ?)?[JB][0-9]{4}[+\-−]")
 _COLUMN_NUMBER = re.compile(r"\([0-9]{1,2}\)")
 
 
@@ -103,8 +104,8 @@ def _title(parts: tuple[str, ...], mapping: ColumnMap) -> str:
 
 
 def _is_data(row: str) -> bool:
-    cells = _cells(row, is_value=True)
-    return any(re.match(r"[+\-−]?\.?[0-9]", cell) and not re.match(r"10\^|1/", cell) for cell in cells)
+    """Whether a row holds a number or a designation."""
+    return any(_VALUE.match(cell) for cell in _cells(row, is_value=True))
 
 
 def _table_at(text: str, begin: re.Match[str], label: str, mapping: ColumnMap) -> RawTable:
@@ -129,6 +130,7 @@ def _table_at(text: str, begin: re.Match[str], label: str, mapping: ColumnMap) -
     if not any(mapping.meaning(title).key for title in titles):
         raise delimited.no_header(label, titles)
     records = [(line, _cells(row, is_value=True)) for line, row in rows if _is_data(row)]
+    records = [(line, cells + [""] * (width - len(cells))) for line, cells in records]  # as LaTeX allows
     return delimited.from_rows(label, "LaTeX table", titles, records, mapping)
 
 

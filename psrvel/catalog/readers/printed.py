@@ -47,7 +47,7 @@ def in_last_digits(value: str, error: str) -> str:
 
 def _scaled(number: str, power: int) -> str:
     mantissa, _, exponent = number.partition("e")
-    return f"{mantissa}e{int(exponent or 0) + power}"
+    return f"{mantissa}e{int(exponent or 0) + power}" if power else number
 
 
 def without_error(angle: str) -> str:

@@ -1,5 +1,6 @@
 """Units as tables write them: astropy's, VizieR's, powers of ten, logarithms, and notations for angles."""
 
+import math
 import re
 import warnings
 
@@ -12,6 +13,7 @@ _SPELLINGS = {
     **dict.fromkeys(("sec", "seconds"), "s"),
     **dict.fromkeys(("day", "days"), "d"),
     **dict.fromkeys(("hr", "hour", "hours"), "h"),
+    **{unit: unit for unit in ("ms", "arcsec", "arcsec/yr", "rad")},
     **{unit.lower(): unit for unit in ("deg", "mas", "mas/yr", "kpc", "pc", "s", "Hz", "kyr", "Myr", "Gyr")},
 }
 _IN_HOURS = re.compile(r"h|hr|hours?|hourangle|h+:?m+(:?s+(\.s+)?)?", re.IGNORECASE)
@@ -63,6 +65,23 @@ def unit_factor(declared: str, wanted: str) -> float:
             except (ValueError, TypeError, OverflowError):
                 continue
     raise ValueError(declared)
+
+
+def reconciled(in_header: str, in_row: str, wanted: str) -> str:
+    """The unit of a column that states one twice. If they disagree it is `A or B`, which does not convert."""
+    if not in_header or not in_row:
+        return in_row or in_header
+    if (
+        (power := _POWER_OF_TEN.fullmatch(_tidy(in_header)))
+        and not power[2]
+        and not re.search("[0-9]{2}", in_row)
+    ):
+        return f"{in_header} {in_row}"
+    try:
+        same = math.isclose(unit_factor(in_header, wanted), unit_factor(in_row, wanted))
+    except ValueError:
+        return in_row
+    return in_row if same else f"{in_header} or {in_row}"
 
 
 def converts(declared: str, wanted: str) -> bool:
