@@ -7,15 +7,14 @@ from typing import NoReturn
 import numpy as np
 
 from psrvel.catalog.checks.assignment import assign, value_of
-from psrvel.catalog.columns import INPUT_UNITS, NAME_KEYS, OPTIONAL, STANDARD, Array, Columns
-from psrvel.catalog.names import is_b_name, printable, some_of, tidy_name
+from psrvel.catalog.columns import INPUT_UNITS, OPTIONAL, STANDARD, Array, Columns
+from psrvel.catalog.names import printable, some_of
 from psrvel.catalog.readers import printed, units
 from psrvel.catalog.readers.cells import MISSING, CellError, has_decimal_comma, parse_angles, parse_numbers
 from psrvel.catalog.readers.headers import recognise
 from psrvel.catalog.readers.raw import RawColumn, RawTable, check_size
 from psrvel.errors import InputError
 
-MAX_NAME = 200
 _MAX_CHARACTERS = 10**8  # in a column of text, where every cell takes the room of the longest
 _ANGLES = ("ra", "raj", "dec", "decj")
 _IDENTIFIER = re.compile(r"^(?:0[0-9]+|[0-9]{16,})$", re.MULTILINE)  # digits that a float would not keep
@@ -78,9 +77,9 @@ class Fields:
     def refuse(self, bad: Array, key: str, problem: str) -> None:
         """Raise for the first row that `bad` marks, if any. `problem` follows the cell's value."""
         if bad.any():
-            self._fail(int(bad.argmax()), self.known[key], problem, np.flatnonzero(bad)[1:].tolist())
+            self.fail(int(bad.argmax()), self.known[key], problem, np.flatnonzero(bad)[1:].tolist())
 
-    def _fail(self, row: int, column: RawColumn, problem: str, others: Sequence[int] = ()) -> NoReturn:
+    def fail(self, row: int, column: RawColumn, problem: str, others: Sequence[int] = ()) -> NoReturn:
         pulsar = "" if self.names is None else f", pulsar {printable(str(self.names[row]))}"
         more, listed = len(others), "" if self.names is None else f": {some_of(self.names[list(others)])}"
         raise RowError(
@@ -158,7 +157,7 @@ class Fields:
             else:
                 values = self._parse_numbers(key, column.cells)
         except CellError as error:
-            self._fail(error.row, column, error.problem)
+            self.fail(error.row, column, error.problem)
         values = self._without_flagged(key, values)
         if key == "dist_high":
             values = np.where(values == np.inf, np.nan, values)
@@ -204,46 +203,8 @@ class Fields:
     def _strings(self, column: RawColumn, cells: list[str]) -> Array:
         lengths = list(map(len, cells))
         if max(lengths, default=0) * len(cells) > _MAX_CHARACTERS:
-            self._fail(int(np.argmax(lengths)), column, "is too long for a table of this size. Shorten it")
+            self.fail(int(np.argmax(lengths)), column, "is too long for a table of this size. Shorten it")
         return np.array(cells, dtype=str)
-
-    def identify(self) -> tuple[Array, Array]:
-        """Each pulsar's name (its J name, if it has one) and B name."""
-        keys = [key for key in NAME_KEYS if key in self.known]
-        if not keys:
-            raise InputError(
-                f"{self.raw.label} has no column of pulsar names; its columns are "
-                f"{some_of([column.header for column in self.raw.columns], 12)}. Call one of them 'name', or "
-                "map it with columns (--columns) HEADER=name."
-            )
-        names, bnames = [""] * self.size, [""] * self.size
-        for key in keys:
-            cells = self.known[key].as_text()
-            too_long = np.array([len(cell) > MAX_NAME for cell in cells], bool)
-            self.refuse(too_long, key, f"is longer than {MAX_NAME} characters. Shorten it")
-            for row, cell in enumerate(cells):
-                if cell in ("", "*") or (key != "name" and cell.lower() in MISSING):
-                    continue
-                name = tidy_name("J" + cell if key == "jname" and cell[0].isdigit() else cell)
-                names[row] = names[row] or name
-                if key == "bname" or is_b_name(name):
-                    bnames[row] = name
-        found = np.array(names, dtype=str)
-        self.refuse(found == "", keys[0], "leaves the pulsar without a name. Give it one, or delete the row")
-        self.names = found
-        self._refuse_repeats(names, bnames, self.known[keys[0]])
-        return found, np.array(bnames, dtype=str)
-
-    def _refuse_repeats(self, names: list[str], bnames: list[str], column: RawColumn) -> None:
-        seen: dict[str, int] = {}
-        for row, pair in enumerate(zip(names, bnames, strict=True)):
-            for name in pair:
-                if name and seen.setdefault(name, row) != row:
-                    problem = (
-                        f"repeats the pulsar {printable(name)} of {self.raw.place(seen[name])}. Keep one of "
-                        "them, or give the newer one as a later source"
-                    )
-                    self._fail(row, column, problem)
 
     def carried(self) -> tuple[Columns, dict[str, str]]:
         """The columns that psrvel does not use (as numbers, if all their cells are) and their units."""

@@ -7,6 +7,7 @@ from psrvel.catalog.checks.candidates import Pool
 from psrvel.catalog.checks.distances import read_distances
 from psrvel.catalog.checks.fields import Fields, RowError
 from psrvel.catalog.checks.motions import read_motion, read_radial_velocity
+from psrvel.catalog.checks.naming import identify
 from psrvel.catalog.checks.plausibility import check_scales
 from psrvel.catalog.checks.positions import read_position
 from psrvel.catalog.checks.spins import read_spin
@@ -42,7 +43,7 @@ def _measure(fields: Fields) -> Pool:
     raw = fields.raw
     if not fields.size:
         raise InputError(f"{raw.label} has a header but no pulsars. Add one row for each pulsar.")
-    names, bnames = fields.identify()
+    names, bnames = identify(fields)
     for key, column in fields.known.items():
         if (value := value_of(key)) not in fields:
             raise InputError(
