@@ -30,6 +30,8 @@ __all__ = [
     "calibrate",
     "compare",
     "estimate_pulsars",
+    "export_bibtex",
+    "export_latex",
     "export_law",
     "fit",
     "law_from_samples",
@@ -51,6 +53,8 @@ _HOMES = {
     "analysis.sensitivity": ("Sensitivity", "sensitivity"),
     "analysis.speeds": ("summarize_speeds",),
     "catalog": ("Catalog", "load_catalog"),
+    "export.citations": ("export_bibtex",),
+    "export.latex": ("export_latex",),
     "export.synthesis": ("export_law",),
     "galaxy.milky_way": ("Galaxy",),
     "inference.comparison": ("Comparison", "compare"),
@@ -76,6 +80,8 @@ if TYPE_CHECKING:
     from psrvel.analysis.sensitivity import Sensitivity, sensitivity
     from psrvel.analysis.speeds import summarize_speeds
     from psrvel.catalog import Catalog, load_catalog
+    from psrvel.export.citations import export_bibtex
+    from psrvel.export.latex import export_latex
     from psrvel.export.synthesis import export_law
     from psrvel.galaxy.milky_way import Galaxy
     from psrvel.inference.comparison import Comparison, compare

@@ -6,16 +6,22 @@ from pathlib import Path
 from typing import Any
 
 from psrvel.cli.outputs import write_new
+from psrvel.errors import InputError
+
+_FOR_PRINT = ("latex", "bibtex")
 
 
 def register(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "export",
-        help="print the fitted law for a population-synthesis code",
-        description="Print the fitted law as another code's settings, as drawn kicks, or as its pdf and cdf.",
+        help="print a fit for a population-synthesis code, or for a paper",
+        description="Print the fitted law as another code's settings, as drawn kicks, or as its pdf and cdf; "
+        "or the results as a LaTeX table, or BibTeX for what the fit used.",
     )
-    parser.add_argument("fit", metavar="FIT.nc", help="a saved fit")
-    parser.add_argument("--to", required=True, choices=("compas", "cosmic", "posydon", "table"))
+    parser.add_argument(
+        "fit", nargs="+", metavar="FIT.nc", help="a saved fit; for latex and bibtex, any number"
+    )
+    parser.add_argument("--to", required=True, choices=("compas", "cosmic", "posydon", "table", *_FOR_PRINT))
     parser.add_argument(
         "--form",
         choices=("auto", "settings", "draws"),
@@ -32,15 +38,33 @@ def register(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.to in _FOR_PRINT and args.form != "auto":
+        raise InputError(f"--form is for compas, cosmic and posydon. Leave it out of --to {args.to}.")
+    if args.to not in _FOR_PRINT and len(args.fit) > 1:
+        raise InputError(f"--to {args.to} takes one fit, and {len(args.fit)} were given. Choose one.")
+
+    from psrvel.export.citations import export_bibtex
+    from psrvel.export.latex import export_latex
     from psrvel.export.synthesis import export_law
+    from psrvel.inference.fitting import warn_if_failed
     from psrvel.inference.store import load_fit
 
-    fit = load_fit(args.fit)
-    exported = export_law(fit, args.to, form=args.form, n_binaries=args.n_binaries, seed=args.seed)
-    if args.out:
-        write_new({Path(args.out).expanduser(): exported.text}, overwrite=args.overwrite)
+    # A comparison saves each fit under its label.
+    stems = [Path(path).stem for path in args.fit]
+    labels = stems if len(set(stems)) == len(stems) else args.fit
+    fits = {label: load_fit(path) for label, path in zip(labels, args.fit, strict=True)}
+    notes: tuple[str, ...] = ()
+    if args.to in _FOR_PRINT:
+        text = (export_latex if args.to == "latex" else export_bibtex)(fits)
+        for label, fit in fits.items():
+            warn_if_failed(label, fit)
     else:
-        print(exported.text, end="", flush=True)
-    if args.out or not exported.text.startswith("#"):
-        print(*exported.notes, sep="\n", file=sys.stderr)
-    return 0 if fit.diagnostics.passed else 3
+        law = export_law(fits[labels[0]], args.to, form=args.form, n_binaries=args.n_binaries, seed=args.seed)
+        text, notes = law.text, law.notes
+    if args.out:
+        write_new({Path(args.out).expanduser(): text}, overwrite=args.overwrite)
+    else:
+        print(text, end="", flush=True)
+    if notes and (args.out or not text.startswith("#")):
+        print(*notes, sep="\n", file=sys.stderr)
+    return 0 if all(fit.diagnostics.passed for fit in fits.values()) else 3

@@ -12,6 +12,7 @@ from scipy.special import ndtr
 
 from psrvel.errors import InputError, PsrvelWarning
 from psrvel.export import kick_files as formats
+from psrvel.export.caveats import caveats
 from psrvel.inference.result import Fit
 from psrvel.population.laws.base import MAX_SPEED, MIN_SPEED, Parameters, SpeedLaw
 from psrvel.population.laws.maxwellian import Maxwellians
@@ -129,11 +130,9 @@ def export_law(
 
 
 def _about(fit: Fit) -> list[str]:
-    notes = [f"psrvel model {fit.model.name}, on {len(fit.catalog)} pulsars.", _ISOLATED]
-    if fit.model.kinematics == "none":
-        notes.append("The fit ignored the motion since birth, so these are today's speeds.")
+    notes = [f"psrvel model {fit.model.name}, preset {fit.model.preset}, on {len(fit.catalog)} pulsars."]
+    notes += [_ISOLATED] * (fit.catalog.sample != "recycled") + caveats(fit, fit.model.name)
     if not fit.diagnostics.passed:
-        notes.append("This fit FAILED its diagnostics. Do not rely on these numbers; see its report.")
         warnings.warn(notes[-1], PsrvelWarning, stacklevel=3)
     return notes
 

@@ -5,26 +5,13 @@ import re
 
 from markupsafe import Markup
 
+from psrvel.export.quantities import decimals, places, unit
 from psrvel.model import Model
-from psrvel.population.laws.maxwellian import Maxwellians
 
 MISSING = "–"
 
 _SYMBOLS = {"sigma": "σ", "mu": "μ", "w": "w", "h": "h", "v": "v", "c": "c"}
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
-
-
-def unit(model: Model, name: str) -> str:
-    """A parameter's unit; empty if it has none, or if only the author of the law knows it."""
-    law = model.law
-    if name in (described := model.population.described):
-        return described[name].unit
-    built_in = type(law).__module__.startswith("psrvel.")
-    return (
-        "km/s"
-        if (isinstance(law, Maxwellians) and name in law.ordered) or (built_in and name == "v0")
-        else ""
-    )
 
 
 def with_unit(text: str, model: Model, name: str) -> str:
@@ -48,17 +35,7 @@ def fixed(value: float | None, digits: int, sign: str = "") -> str:
 
 def significant(value: float, figures: int = 3) -> str:
     """A number without an exponent, to at least so many significant figures."""
-    return fixed(value, _digits(value, figures))
-
-
-def _digits(value: float, figures: int) -> int:
-    return max(0, figures - 1 - math.floor(math.log10(abs(value)))) if math.isfinite(value) and value else 0
-
-
-def decimals(median: float, low: float, high: float) -> int:
-    """The decimal places that show the smaller error to two figures, or an exact value to three."""
-    error = min(high - median, median - low)
-    return _digits(error, 2) if error > 1e-9 * abs(median) else _digits(median, 3)
+    return fixed(value, places(value, figures))
 
 
 def estimate(median: float, low: float, high: float, *, percent: bool = False) -> Markup:
