@@ -42,7 +42,7 @@ class _Ladder(NamedTuple):
 
     def variances(self, moving: bool) -> tuple[Array, ...]:
         heights = list(self.heights) if moving else [NO_HEIGHT]
-        return tuple(np.square(grid).ravel() for grid in np.meshgrid(list(self.sigmas), heights))
+        return tuple(np.square(grid, dtype=float).ravel() for grid in np.meshgrid(list(self.sigmas), heights))
 
     def mix(self, cells: Array, scale: Array) -> tuple[Array, Array, Array]:
         """The chance of each cell, each population's share, and its ln integral, from cells * exp(scale)."""
