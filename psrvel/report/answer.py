@@ -137,11 +137,16 @@ def misfits(check: PredictiveCheck, ages: bool = True) -> list[str]:
     ]
 
 
+def _tests_ages(fit: Fit) -> bool:
+    """Under the joint normalisation, a misfit of the vertical motion may as well come of the heights."""
+    return fit.model.normalization != "joint"
+
+
 def age_advice(label: str, fit: Fit, check: PredictiveCheck) -> str:
     """What to do if the check of ages fails, in plain text; otherwise empty."""
-    if fit.model.normalization == "joint":  # there a misfit may as well come of the heights
+    if not (check.age_scores and _tests_ages(fit)):
         return ""
-    if not check.age_scores or (p_value := check.summary().loc["ages", "p_value"]) >= MISFIT:
+    if (p_value := check.summary().loc["ages", "p_value"]) >= MISFIT:
         return ""
     offset, scatter = (scores[0] for scores in check.age_scores)
     if scatter > abs(offset):
@@ -203,7 +208,7 @@ def answer(
     failures = [
         Markup("Model {} predicts {}.").format(label, listed(missed))
         for label, check in checks.items()
-        if (missed := misfits(check, ages=not advised))
+        if (missed := misfits(check, ages=not advised and _tests_ages(comparison[label])))
     ]
     if failures:
         paragraphs.append(Markup(" ").join(failures))

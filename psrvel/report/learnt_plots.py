@@ -92,6 +92,7 @@ def draw_effect(ax: Axes, fit: Fit) -> Axes:
         )
         ax.fill_between(along, low, high, color=COLORS[0], alpha=0.25, linewidth=0)
         ax.plot(along, median, color=COLORS[0], zorder=3)
+        ax.locator_params(axis="x", nbins=5)
     rows = _shown(np.flatnonzero(check.used))
     speeds = check.observed[rows]
     ax.plot(x[rows], speeds, "o", color=GRAY, markersize=1.8)

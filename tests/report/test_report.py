@@ -75,7 +75,7 @@ def test_it_leads_with_the_papers_answer(paper, paper_fits):
     assert f"median birth speed is {speeds['median_speed']:.0f}+" in lead
     assert f"and {100 * speeds['escape_fraction']:.1f}+" in lead
     assert re.search("Model 1.1 predicts .*a fastest pulsar that is too slow", lead)
-    assert "Model 2.1 predicts a motion away from the plane unlike the data's (p = " in lead
+    assert "Model 2.1 predicts" not in lead
     assert "--preset full" not in lead
     for caveat in ("depend on the priors", "volume distance prior", "joint normalisation", "--sensitivity"):
         assert caveat in lead
