@@ -56,7 +56,7 @@ def speed_cdf(fits: _Fits, *, ax: Axes | None = None, log: bool = True) -> Axes:
 
 
 def ages(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """Each pulsar's true age against its spindown age, from a fit under the preset "full"."""
+    """Each pulsar's true age over its spindown age, from a fit under the preset "full"."""
     if not fits_ages(check_fit(fit)):
         raise InputError('This model does not fit true ages about the spindown ages. Use preset="full".')
     with on_axes(ax) as ax:

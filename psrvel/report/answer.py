@@ -153,13 +153,14 @@ def age_advice(label: str, fit: Fit, check: PredictiveCheck) -> str:
         symptom = "their true ages scatter more widely than the model takes"
     else:
         symptom = f"they are {'younger' if offset > 0 else 'older'} than the model takes"
+    chance = p_text(p_value, len(check.replicated), "p ").replace("≤", "<=")
     remedy = (
         "Look for mistyped ages, or try another age cut."
         if fit.model.preset == "full"
         else "Fit the true ages with --preset full."
     )
     return (
-        f"Model {label} fails the check of ages (p = {p_value:.1g}): pulsars leave the plane as if "
+        f"Model {label} fails the check of ages ({chance}): pulsars leave the plane as if "
         f"{symptom}, which biases the speeds and the birth height. {remedy}"
     )
 

@@ -25,15 +25,13 @@ def _shown(rows: Array) -> Array:
 def draw_ages(ax: Axes, fit: Fit) -> Axes:
     rows = _shown(np.arange(len(fit.catalog)))
     spin = fit.catalog["age_myr"][rows]
-    median, low, high = interval(sample_states(fit).age[:, rows])
-    ends = np.array([0.7 * min(spin.min(), median.min()), 1.4 * max(spin.max(), median.max())])
-    ax.vlines(spin, low, high, COLORS[0], linewidth=0.6, alpha=0.5)
-    ax.plot(spin, median, "o", color=COLORS[0], markersize=2, label="median and 68%")
-    ax.plot(ends, ends, "--", color=INK, linewidth=0.8, label="equal ages")
-    for axis in "xy":
-        log_axis(ax, ends[0], ends[1], most=6, axis=axis)
-    ax.set(xlabel="Spindown age P / 2Ṗ (Myr)", ylabel="True age (Myr)")
-    ax.legend(loc="upper left")
+    median, low, high = interval(sample_states(fit).age[:, rows]) / spin
+    ax.vlines(spin, low, high, COLORS[0], linewidth=0.5, alpha=0.4)
+    ax.plot(spin, median, "o", color=COLORS[0], markersize=2)
+    ax.axhline(1, linestyle="--", color=INK, linewidth=0.8)
+    log_axis(ax, 0.7 * spin.min(), 1.4 * spin.max(), most=6)
+    log_axis(ax, 0.7 * min(median.min(), np.quantile(low, 0.05), 1), 1.2 * max(high.max(), 1), 6, axis="y")
+    ax.set(xlabel="Spindown age P / 2Ṗ (Myr)", ylabel="True age / spindown age")
     return ax
 
 
@@ -53,7 +51,7 @@ def draw_distances(ax: Axes, fit: Fit) -> Axes:
     ax.fill_between(
         ends, center / math.exp(width), center * math.exp(width), color=COLORS[0], alpha=0.18, lw=0
     )
-    ax.plot(ends, center, color=COLORS[0], label="fitted, with 68% of the scatter")
+    ax.plot(ends, center, color=COLORS[0], label="fitted, 68%")
     tests = calibrators(catalog)
     for mask, color, face, label in ((tests, INK, INK, "calibrators"), (~tests, GRAY, "white", "others")):
         if len(rows := _shown(np.flatnonzero(both & mask))):
@@ -63,7 +61,7 @@ def draw_distances(ax: Axes, fit: Fit) -> Axes:
             )
             ax.plot(parallax[rows], dist_dm[rows], "o", color=color, mfc=face, ms=2.6, mew=0.6, label=label)
     log_axis(ax, ends[0], ends[1], most=6)
-    log_axis(ax, 0.3 * dist_dm[both].min(), 1.5 * dist_dm[both].max(), most=6, axis="y")
+    log_axis(ax, 0.2 * dist_dm[both].min(), 1.5 * dist_dm[both].max(), most=6, axis="y")
     ax.set(xlabel="Parallax (mas)", ylabel="DM distance (kpc)")
     ax.legend(loc="lower left", handlelength=1.2, labelspacing=0.2, borderaxespad=0.2)
     return ax

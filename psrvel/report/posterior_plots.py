@@ -58,9 +58,9 @@ def draw_corner(new_figure: NewFigure, fit: Fit, names: Sequence[str]) -> Figure
     count = len(names)
     side = min(0.7 + 1.15 * max(count, 2), PAGE if count <= 8 else 0.8 * count)
     figure = new_figure((side, side))
-    grid = panels(
-        figure, count, count, margins=(0.65, 0.62 if count > 4 else 0.45, 0.1, 0.1), gaps=(0.07, 0.07)
-    )
+    extra = 0.13 * max(_label(fit, name).count("\n") for name in names)
+    margins = 0.65 + extra, (0.62 if count > 4 else 0.45) + extra, 0.1, 0.1
+    grid = panels(figure, count, count, margins=margins, gaps=(0.07, 0.07))
     draws = [fit.posterior[name].ravel() for name in names]
     ranges = [_range(values) for values in draws]
     ticks = [_ticks(*limits) for limits in ranges]
@@ -95,7 +95,8 @@ def draw_trace(new_figure: NewFigure, fit: Fit, names: Sequence[str]) -> Figure:
     columns = 1 if len(names) <= 6 else 2
     rows = math.ceil(len(names) / columns)
     figure = new_figure((COLUMN if columns == 1 else PAGE, 0.55 + 0.9 * rows))
-    grid = panels(figure, rows, columns, margins=(0.65, 0.45, 0.2, 0.2), gaps=(0.75, 0.22))
+    extra = 0.13 * max(_label(fit, name).count("\n") for name in names)
+    grid = panels(figure, rows, columns, margins=(0.65 + extra, 0.45, 0.2, 0.2), gaps=(0.75 + extra, 0.22))
     diverging = np.nonzero(fit.sample_stats["diverging"])[1]
     for index, name in enumerate(names):
         column, row = divmod(index, rows)

@@ -131,4 +131,4 @@ def test_drawn_speeds_give_the_evidence_of_their_law(real_data, tmp_path):
     assert many.evidence.ln_z == pytest.approx(exact.evidence.ln_z, abs=0.15)
     assert few.evidence.ln_z == pytest.approx(exact.evidence.ln_z, abs=2 * few.evidence.error)
     assert few.evidence.error > 2 * many.evidence.error
-    assert "could not be" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "could not be made" not in (tmp_path / "report.html").read_text(encoding="utf-8")

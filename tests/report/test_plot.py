@@ -79,6 +79,28 @@ def test_the_predictive_figure_names_the_fastest_pulsar(paper_fits):
     assert [text.get_text() for text in fastest.texts] == ["J2225+6535"]
 
 
+def under_full(fit, **truth):
+    """A mock of these faults, as if a fit had found them exactly."""
+    truth = {"sigma1": 265.0, "h1": 0.07, "age_offset": 0.0, "age_scatter": 0.4, "dm_scale": 0.3} | truth
+    catalog = psrvel.simulate("1.1", truth, n_pulsars=60)
+    return replace(fit, catalog=catalog, model=psrvel.Model("1.1", priors=truth), posterior={}, mode=truth)
+
+
+def test_the_line_of_dm_distances_runs_through_the_pulsars(paper_fits):
+    line, calibrators = plot.distances(under_full(paper_fits["1.1"], dm_offset=0.8)).lines
+    np.testing.assert_allclose(np.prod(line.get_data(), axis=0), np.exp(0.8))
+    assert np.median(np.log(np.prod(calibrators.get_data(), axis=0))) == pytest.approx(0.8, abs=0.3)
+
+
+@pytest.mark.slow
+def test_the_ages_drawn_follow_the_true_ones(paper_fits):
+    fit = under_full(paper_fits["1.1"], age_offset=-0.5)
+    spin, ratio = plot.ages(fit).lines[0].get_data()
+    error = np.log(ratio * spin / fit.catalog["true_age"])
+    assert abs(error.mean()) < 0.15
+    assert error.std() < np.log(fit.catalog["true_age"] / spin).std()
+
+
 def test_bad_arguments_leave_no_empty_figure(paper_fits):
     fit = paper_fits["1.1"]
     for call, message in [
@@ -86,6 +108,9 @@ def test_bad_arguments_leave_no_empty_figure(paper_fits):
         (lambda: plot.corner(fit, parameters=["w1"]), "choose one of sigma1, h1"),
         (lambda: plot.trace(replace(fit, posterior={})), "no free parameter"),
         (lambda: plot.speed_cdf("2.1"), "Expected a Fit"),
+        (lambda: plot.ages(fit), 'preset="full"'),
+        (lambda: plot.distances(fit), 'preset="full"'),
+        (lambda: plot.effect(fit), "no column"),
         (lambda: plot.sensitivity(fit), "psrvel.sensitivity"),
     ]:
         with pytest.raises(psrvel.InputError, match=message):

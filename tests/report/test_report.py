@@ -96,6 +96,8 @@ def test_the_tables_hold_the_fits_numbers(paper, paper_fits):
     assert most_influential[0] == fit.loo()["p_loo"].idxmax()
     assert [page.row(name)[1] for name in ("seed", "version.jax")] == ["0", fit.run["versions"]["jax"]]
     assert "Manchester" in page.words
+    for text in (psrvel.export_latex(paper_fits), psrvel.export_bibtex(paper_fits)):
+        assert " ".join(text.split()) in page.words
 
 
 def test_it_is_self_contained_and_its_figures_are_vector_files(paper):
@@ -153,7 +155,7 @@ def test_failed_diagnostics_come_before_the_answer(paper_fits, tmp_path):
     assert page.row("1.1")[-1] == "FAILED"
     assert page.row("sigma1")[3] == "–"
     assert "1.1 (failed diagnostics)" in page.figures["speed-pdf"]
-    assert "could not be" not in page.words
+    assert "could not be made" not in page.words
 
 
 def test_names_stay_text(paper_fits, tmp_path):
@@ -191,10 +193,10 @@ def test_a_part_that_fails_loses_nothing_else(paper_fits, tmp_path, monkeypatch)
 def test_a_model_with_nothing_free(tmp_path, no_figures):
     page = report(psrvel.fit("paper", "hobbs2005", kinematics="none"), tmp_path)
     assert "median present speed is 408 km/s" in page.words  # 1.538 sigma
-    assert not re.search("birth (speed|velocit)|born", page.words, re.IGNORECASE)
+    assert not re.search("birth (speed|velocit)|born", page.words.split("What to cite")[0], re.IGNORECASE)
     assert "assumed, not measured" in page.words
     assert "No parameter is free" in page.words
-    assert "could not be" not in page.words
+    assert "could not be made" not in page.words
 
 
 def test_the_sensitivity_section(paper_fits, tmp_path, monkeypatch):
@@ -280,5 +282,5 @@ def test_every_kind_of_model_has_a_whole_report(tmp_path, law, settings):
     fit = psrvel.fit("paper", law, nested=False, refine=False, draws=100, warmup=100, **settings)
     page = report(fit, tmp_path)
     assert len(page.figures) == 5
-    assert "could not be" not in page.words
+    assert "could not be made" not in page.words
     assert all(page.row(name) for name in fit.posterior)
