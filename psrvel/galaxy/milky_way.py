@@ -58,6 +58,12 @@ class Galaxy:
         radial, vertical = self.stiffness(x**2 + y**2, z)
         return namespace(position).stack([-radial * x, -radial * y, -vertical * z], axis=-1)
 
+    def escape_speed(self, position: Array) -> Array:
+        """The Galactocentric speed in km/s above which a star at `position` (..., 3) in kpc is unbound."""
+        r2, z = position[..., 0] ** 2 + position[..., 1] ** 2, position[..., 2]
+        depth = sum(part.at_infinity - part.potential(r2, z) for part in POTENTIALS[self.potential])
+        return namespace(position).sqrt(2 * depth)
+
     def circular_speed(self, radius: Array) -> Array:
         """The speed of rotation in km/s at a cylindrical radius in kpc."""
         xp = namespace(radius)

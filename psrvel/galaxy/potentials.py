@@ -12,6 +12,9 @@ from psrvel.runtime.checks import number
 G = 4.300917270036279e-06
 """kpc (km/s)^2 per solar mass (CODATA 2018, IAU 2015)."""
 
+HALO_EDGE = 200.0
+"""kpc. A halo whose mass grows without limit would bind every star, so for escape alone it is cut here."""
+
 
 @dataclass(frozen=True)
 class Component:
@@ -29,6 +32,11 @@ class Component:
 
     def stiffness(self, r2: Array, z: Array) -> tuple[Array, Array]:
         raise NotImplementedError
+
+    @property
+    def at_infinity(self) -> float:
+        """The potential that a star must climb to if it is to leave."""
+        return 0.0
 
 
 @dataclass(frozen=True)
@@ -96,16 +104,30 @@ class NFW(Spherical):
         return namespace(x).log(1 + x) - x / (1 + x)
 
 
+def _arctan(x: Array) -> Array:
+    """By halving the angle thrice, and a series. JAX 0.10's own is wrong in code for 512-bit vectors."""
+    for _ in range(3):
+        x = x / (1 + namespace(x).sqrt(1 + x * x))
+    series: Array = 0.0
+    for odd in range(21, 0, -2):
+        series = 1 / odd - x * x * series
+    return 8 * x * series
+
+
 @dataclass(frozen=True)
 class CoredIsothermal(Spherical):
     """Paczynski's (1990) halo, with enclosed mass M (x - atan x)."""
 
     def shape(self, x: Array) -> Array:
-        xp = namespace(x)
-        return 0.5 * xp.log(1 + x**2) + xp.arctan(x) / x
+        return 0.5 * namespace(x).log(1 + x**2) + _arctan(x) / x
 
     def enclosed(self, x: Array) -> Array:
-        return x - namespace(x).arctan(x)
+        return x - _arctan(x)
+
+    @property
+    def at_infinity(self) -> float:
+        outside = G * self.mass * self.enclosed(HALO_EDGE / self.scale) / HALO_EDGE
+        return float(self.potential(HALO_EDGE**2, 0.0) + outside)
 
 
 POTENTIALS: dict[str, tuple[Component, ...]] = {

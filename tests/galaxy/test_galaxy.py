@@ -12,6 +12,7 @@ from psrvel.galaxy.frame import KPC_PER_KMS_MYR, K, sky_axes, sun_position
 from psrvel.galaxy.milky_way import PAPER_GALAXY
 from psrvel.galaxy.orbits import birth_state, integrate_orbit
 from psrvel.galaxy.potentials import POTENTIALS
+from psrvel.runtime.jax_settings import tuned_jit
 
 both = pytest.mark.parametrize("galaxy", [psrvel.Galaxy(), PAPER_GALAXY], ids=["standard", "paper"])
 
@@ -68,6 +69,14 @@ def test_forces_agree_with_galpy_and_with_the_potential(galaxy):
     np.testing.assert_allclose(acceleration, -jax.jit(jax.vmap(jax.grad(potential)))(position), rtol=1e-9)
 
 
+@both
+@pytest.mark.parametrize(("kind", "tolerance"), [(np.float64, 1e-9), (np.float32, 1e-4)])
+def test_forces_are_the_same_under_our_compiler_options(galaxy, kind, tolerance):
+    radius = np.geomspace(0.3, 300, 2048)
+    compiled = tuned_jit(static=0)(galaxy.stiffness)(kind(radius**2), kind(radius / 10))
+    np.testing.assert_allclose(compiled, galaxy.stiffness(radius**2, radius / 10), rtol=tolerance)
+
+
 def test_circular_speeds():
     assert psrvel.Galaxy(potential="paczynski1990").circular_speed(8.0) == pytest.approx(220.1, abs=0.05)
     galaxy = psrvel.Galaxy()
@@ -121,3 +130,22 @@ def test_a_circular_orbit_had_no_kick():
 def test_a_bad_galaxy_is_refused(fields):
     with pytest.raises(psrvel.InputError, match=next(iter(fields))):
         psrvel.Galaxy(**fields)
+
+
+def test_escape_speeds_agree_with_galpy():
+    position = stars(20, 10)[0]
+    radius, z = np.hypot(position[:, 0], position[:, 1]) / 8, position[:, 2] / 8
+
+    def potential(name, radius, z):
+        return 220**2 * independent.gp.evaluatePotentials(
+            independent.galpy_potential(name), radius, z, use_physical=False
+        )
+
+    expected = np.sqrt(-2 * potential("price-whelan2017", radius, z))
+    np.testing.assert_allclose(psrvel.Galaxy().escape_speed(position), expected, rtol=1e-6)
+    # Paczynski's halo is cut at 200 kpc, beyond which the whole Galaxy pulls as a point mass.
+    at_edge = 220 * independent.gp.vcirc(
+        independent.galpy_potential("paczynski1990"), 25.0, use_physical=False
+    )
+    depth = potential("paczynski1990", 25.0, 0.0) + at_edge**2 - potential("paczynski1990", radius, z)
+    np.testing.assert_allclose(PAPER_GALAXY.escape_speed(position), np.sqrt(2 * depth), rtol=1e-4)
