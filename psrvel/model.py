@@ -10,7 +10,8 @@ import numpy as np
 from psrvel.catalog import Catalog, is_recycled
 from psrvel.errors import InputError
 from psrvel.galaxy.milky_way import PAPER_GALAXY, Galaxy
-from psrvel.likelihood.prepared import TAYLOR_LIMIT, check_catalog, prepare
+from psrvel.likelihood.prepared import check_catalog, prepare
+from psrvel.likelihood.validity import TAYLOR_LIMIT, misfits
 from psrvel.population.ages import SpindownAges, SteadyAges
 from psrvel.population.assembly import Population
 from psrvel.population.distances import DISTANCE_PRIORS, MIN_DISTANCE, Distances
@@ -201,7 +202,7 @@ class Model:
 
         Under "full", those are `ages` and `kinematics` unless they were set. With `by`, they are the
         column's groups or its centre, and so the parameters: `beta_VALUE` for each group but the first in
-        sorted order, or `beta_COLUMN` for a number.
+        sorted order, or `beta_COLUMN` for a number. A sample that the model cannot describe is refused.
         """
         given = vars(self)["_given"]
         changes: dict[str, Any] = {}
@@ -213,7 +214,13 @@ class Model:
                 changes["ages"] = "steady"
             if given["kinematics"] is None and np.any(catalog["age_myr"] > TAYLOR_LIMIT):
                 changes["kinematics"] = "orbit"
-        return Model(**(given | changes)) if changes else self
+        model = Model(**(given | changes)) if changes else self
+        # Under the other presets, the young sample with its cuts loosened is fitted with a warning.
+        if self.preset == "full" or catalog.sample != "young":
+            for misfit in misfits(model.population, model.kinematics, catalog, catalog["age_myr"]):
+                if misfit.grave:
+                    raise InputError(misfit.message)
+        return model
 
     def log_likelihood(self, catalog: Catalog, parameters: Parameters) -> Array:
         """ln L of each pulsar. Works under `jax.jit`, `jax.grad` and `jax.vmap` in the parameters.

@@ -5,8 +5,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from psrvel.inference.result import Fit
-from psrvel.likelihood.prepared import TAYLOR_LIMIT
 from psrvel.likelihood.states import States, draw_states
+from psrvel.likelihood.validity import TAYLOR_LIMIT
 from psrvel.population.ages import SpindownAges
 
 _POINTS, _PASSES, _REPEATS = 4096, 24, 8

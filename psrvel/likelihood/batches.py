@@ -30,7 +30,8 @@ def in_batches(
     """Yield `job(*static, own, shared)` for each of `owns`, which each lay so many `points`."""
     devices = devices or current_devices()
     program = spread(devices, job, *static)
-    size = len(devices.members) * (max(1, _GPU_POINTS // points) if devices.vectorize else 2)
+    each = max(1, _GPU_POINTS // points) if devices.vectorize else 2
+    size = len(devices.members) * (each if len(owns) > len(devices.members) else 1)
     for start in range(0, len(owns), size):
         batch = owns[start : start + size]
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *batch, *batch[-1:] * (size - len(batch)))

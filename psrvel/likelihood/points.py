@@ -30,7 +30,7 @@ from psrvel.population.distances import log_disc
 from psrvel.population.heights import NO_HEIGHT
 from psrvel.runtime.arrays import Array
 
-_BITS = 30
+BITS = 30
 
 
 class _Ladder(NamedTuple):
@@ -74,6 +74,7 @@ class Points(NamedTuple):
     velocity: Array  # (points, 3): today's peculiar velocity along the sightline's axes
     cell: Array  # the index of the age cell
     age: Array  # Myr
+    place: Array = None  # (points, 3): the birthplace in kpc, from a rule for any age
 
 
 class Rule(Hashable, Protocol):
@@ -87,10 +88,10 @@ class Rule(Hashable, Protocol):
 
 
 @cache
-def _sobol(count: int, dimensions: int) -> Array:
+def sobol(count: int, dimensions: int) -> Array:
     from scipy.stats import qmc  # slow to import, and unused by the closed form
 
-    return (qmc.Sobol(dimensions, bits=_BITS, rng=0).random(count) * 2**_BITS).astype(np.uint32)
+    return (qmc.Sobol(dimensions, bits=BITS, rng=0).random(count) * 2**BITS).astype(np.uint32)
 
 
 def scrambles(names: Iterable[str], replicate: int = 0) -> Array:
@@ -99,7 +100,7 @@ def scrambles(names: Iterable[str], replicate: int = 0) -> Array:
     It follows from the name, so a pulsar's term does not depend on the rest of the catalogue.
     """
     seeds = ([zlib.crc32(name.encode()), replicate] for name in names)
-    return np.array([np.random.default_rng(seed).integers(2**_BITS, size=4) for seed in seeds], np.uint32)
+    return np.array([np.random.default_rng(seed).integers(2**BITS, size=4) for seed in seeds], np.uint32)
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,7 @@ class PointRule:
         mixture, share, log_integrals = ladder.mix(cells * tilt[:, None], scale)
 
         shifts = jnp.append(shift, shift[0] ^ (shift[1] >> 1)) if reweighted else shift
-        uniform = ((_sobol(self.count, len(shifts)) ^ shifts) + 0.5) / 2**_BITS
+        uniform = ((sobol(self.count, len(shifts)) ^ shifts) + 0.5) / 2**BITS
         population, cell, node = _choose(mixture, uniform[:, :-3])
         here = at_node(line, node)
         if domain.age_edges is not None:

@@ -20,6 +20,7 @@ import numpy as np
 from psrvel.catalog import Catalog
 from psrvel.errors import InputError, PsrvelWarning
 from psrvel.galaxy.milky_way import Galaxy
+from psrvel.likelihood.any_age import AnyAgeRule
 from psrvel.likelihood.batches import current_devices
 from psrvel.likelihood.distance_nodes import calibrators, default_nodes
 from psrvel.likelihood.node_sums import Nodes
@@ -29,6 +30,7 @@ from psrvel.likelihood.reduced import HEIGHT_STEP, Resolution
 from psrvel.likelihood.sightlines import Domain, Geometry, Sightlines, has_radial
 from psrvel.likelihood.tabulation import Recipe, tabulate
 from psrvel.likelihood.terms import Data, Likelihood, Scaled
+from psrvel.likelihood.validity import misfits
 from psrvel.likelihood.weights import Reweighting
 from psrvel.population.ages import SpindownAges
 from psrvel.population.assembly import Population
@@ -36,12 +38,8 @@ from psrvel.population.heights import NO_HEIGHT
 from psrvel.population.joint_prior import JointPrior
 from psrvel.population.laws.base import Parameters
 from psrvel.runtime.arrays import Array
-from psrvel.runtime.checks import some
 
 T = TypeVar("T")
-
-TAYLOR_LIMIT = 20.0
-"""Myr. The Taylor series is good to about 10 Myr, and psrvel warns at twice that."""
 
 _AGE_CELLS = 80
 _KEPT = 8
@@ -146,6 +144,8 @@ class Prepared:
     def rule(self) -> Rule:
         model = self.model
         finite_disc = model.kinematics == "orbit" and model.population.distances.prior != "volume"
+        if model.kinematics == "orbit" and self.domain().age_edges is not None:
+            return AnyAgeRule(model.galaxy, model.points, finite_disc)
         radial = bool(has_radial(self.catalog).any())
         return PointRule(model.galaxy, model.kinematics, model.points, finite_disc, radial)
 
@@ -156,15 +156,11 @@ class Prepared:
 
     @property
     def cautions(self) -> list[str]:
-        """Where an approximation is used outside its range."""
-        old = self.lines.age[:, 0] > TAYLOR_LIMIT
-        if self.model.kinematics != "taylor" or not old.any():
-            return []
-        return [
-            f"The Taylor series for the motion since birth is good to about 10 Myr, but {np.sum(old)} of the "
-            f"pulsars are older than {TAYLOR_LIMIT:g} Myr ({some(self.catalog['name'][old], 3)}). "
-            'Lower the age cut, or use kinematics="orbit" or "none".'
-        ]
+        """Where the model does not suit the sample."""
+        model, age = self.model, self.catalog["age_myr"]
+        if isinstance(model.population.ages, SpindownAges):
+            age = self.lines.age[:, 0]
+        return [each.message for each in misfits(model.population, model.kinematics, self.catalog, age)]
 
     @property
     def extra_data(self) -> str:

@@ -32,6 +32,7 @@ class States(NamedTuple):
     birth_speed: Array  # the same as today's speed, except with orbits
     z_birth: Array  # kpc; NaN without kinematics
     age: Array  # Myr; NaN without kinematics
+    place: Array = None  # (draws, pulsars, 3): the birthplace in kpc, where orbits of any age are traced
 
 
 def draw_states(
@@ -66,12 +67,14 @@ def draw_states(
                 _resampled, (likelihood, prepared.rule, measured), prepared.rule.count, jobs, dict(draws)
             )
         )
-    node, velocity, birth_speed, z_birth, age = (np.stack(part, axis=1) for part in zip(*each, strict=True))
+    node, velocity, birth_speed, z_birth, age, *place = (
+        np.stack(part, axis=1) for part in zip(*each, strict=True)
+    )
     to_sky = sky_axes(model.galaxy, catalog["ra"], catalog["dec"]) @ np.swapaxes(lines.axes, 1, 2)
     v_ra, v_dec, v_radial = np.einsum("pij,dpj->idp", to_sky, velocity)
     distance = lines.distance[np.arange(len(catalog)), node]
     known = 1.0 if likelihood.heights.used else np.nan
-    return States(distance, v_ra, v_dec, v_radial, birth_speed, z_birth * known, age * known)
+    return States(distance, v_ra, v_dec, v_radial, birth_speed, z_birth * known, age * known, *place)
 
 
 def _exact(
@@ -118,6 +121,5 @@ def _resampled(
         return jnp.searchsorted(cumulative, job[1] * cumulative[-1])
 
     chosen = jax.lax.map(choose, (draws, uniform)).ravel()
-    return tuple(
-        field[chosen] for field in (points.node, points.velocity, points.speed, points.z_birth, points.age)
-    )
+    fields = points.node, points.velocity, points.speed, points.z_birth, points.age, points.place
+    return tuple(field[chosen] for field in fields if field is not None)

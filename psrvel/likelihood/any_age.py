@@ -1,0 +1,135 @@
+"""Points for a pulsar of any age.
+
+At one old age the integrand is a thin sheet in velocity, but averaged over age it is smooth. By Liouville's
+theorem, today's density in phase space is
+
+    f(x, v) = integral dt p(t) Sigma(R0) N(z0 | h) p(kick) / (4 pi kick^2),
+
+where the birth radius R0, the birth height z0 and the kick lie on the orbit through (x, v), a time t back.
+`top` integrates f over distance and the three velocities, times the measurements' density; `bottom` does
+so without them. Stars that have left the Galaxy are thereby accounted for.
+
+Each drawn distance and velocity is traced back once, and gives a few births along its orbit.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from psrvel.galaxy.frame import sun_position
+from psrvel.galaxy.milky_way import Galaxy
+from psrvel.likelihood import velocity_proposal
+from psrvel.likelihood.births import Clock, clock, draw_births, true_ages
+from psrvel.likelihood.points import BITS, Points, sobol
+from psrvel.likelihood.sightlines import Domain, Sightlines
+from psrvel.likelihood.velocity_proposal import Draws, Frame, Proposal
+from psrvel.population.distances import log_disc
+from psrvel.population.laws.base import MAX_SPEED
+from psrvel.runtime.arrays import Array
+
+_BIRTHS = 8  # from each orbit
+_BATCH = 2048  # orbits whose states fit a core's cache. A GPU takes many pulsars' batches at once.
+_PILOTS = 2
+# Pilots steer the draws toward the posteriors under these Maxwellians and birth heights.
+_SIGMAS = np.array([30.0, 80.0, 200.0, 500.0, 1200.0])
+_SHARES = np.array([0.1, 0.3, 0.3, 0.2, 0.1])
+_HEIGHTS = np.array([0.03, 0.1, 0.35])
+# Multiplying by these and keeping the high bits hashes a shift. A generator is slower to compile.
+_MIXERS = np.random.default_rng(0).integers(2**64, size=(_PILOTS + 1, 7, 4), dtype=np.uint64)
+_INNER = 5.0  # kpc: pulsars nearer to the centre take shorter steps, down to a quarter
+
+
+@dataclass(frozen=True)
+class AnyAgeRule:
+    """It traces `count` / 2 orbits an integral, which give 4 `count` points.
+
+    Attributes:
+        finite_disc: Whether the distance weights hold the disc at today's place. It is then divided out.
+        span: About how far back orbits are traced, in Myr. Their average stands for greater ages.
+        step: The longest step, in Myr.
+    """
+
+    galaxy: Galaxy
+    count: int
+    finite_disc: bool
+    span: float = 2000.0
+    step: float = 2.0
+
+    def points(self, domain: Domain, shift: Array, *, measured: bool) -> Points:
+        line, orbits = domain.lines, self.count // 2
+        batch = min(orbits, _BATCH)
+        position = sun_position(self.galaxy) + line.distance[:, None] * line.axes[2]
+        rotation = self.galaxy.circular_velocity(position)
+        frame = _measured_frame(line) if measured else _disc_frame(rotation)
+        log_node = line.log_weight + measured * line.log_jacobian - self.finite_disc * log_disc(position)
+        first = velocity_proposal.first_guess(frame, line.log_weight)
+
+        # One row of digital shifts for each pilot, and one for the points that are kept.
+        digits = (shift.astype(np.uint64) * _MIXERS).sum(axis=-1) >> (64 - BITS)
+        ticks = self._clock(domain, position, digits[0, 6] / 2**BITS)
+        sequence = jnp.asarray(sobol(orbits, 6).reshape(-1, batch, 6).transpose(0, 2, 1))
+
+        def run(proposal: Proposal, index: Array) -> tuple[Proposal, Points]:
+            scramble = digits[jnp.minimum(index, _PILOTS), :6, None]
+            uniform = ((sequence[jnp.maximum(index - _PILOTS, 0)] ^ scramble) + 0.5) / 2**BITS
+            draws = velocity_proposal.draw(frame, proposal, uniform[np.array([0, 1, 3, 4])])
+            possible = (draws.velocity**2).sum(axis=0) < (2 * MAX_SPEED) ** 2
+            peculiar = (frame.axes[draws.node] * (possible * draws.velocity).T[:, :, None]).sum(axis=1)
+            strata = np.arange(_BIRTHS)[:, None]
+            today = position[draws.node].T, (peculiar + rotation[draws.node]).T
+            born = draw_births(self.galaxy, ticks, *today, (strata + uniform[2]) / _BIRTHS)
+
+            place, velocity = (jnp.moveaxis(vector, 1, -1) for vector in (born.place, born.velocity))
+            kick2 = jnp.square(velocity - self.galaxy.circular_velocity(place)).sum(axis=-1)
+            log_orbit = draws.log_weight + log_node[draws.node] - math.log(4 * math.pi * orbits)
+            log_weight = (
+                jnp.log(born.weight / kick2) + log_disc(place) + jnp.where(possible, log_orbit, -jnp.inf)
+            )
+            age, cell = true_ages(ticks, born, (3 * strata / _BIRTHS + uniform[5]) % 1)
+            points = Points(
+                log_weight=log_weight,
+                speed=jnp.float64(jnp.sqrt(kick2)),
+                z_birth=jnp.float64(place[..., 2]),
+                node=jnp.broadcast_to(draws.node, age.shape),
+                velocity=jnp.broadcast_to(peculiar @ line.axes.T, (*age.shape, 3)),
+                cell=cell,
+                age=age,
+                place=place,
+            )
+            steer = partial(_steer, first, proposal, draws, points)
+            return jax.lax.cond(index < _PILOTS, steer, lambda: proposal), points
+
+        _, points = jax.lax.scan(run, first, np.arange(_PILOTS + orbits // batch))
+        return jax.tree.map(lambda field: field[_PILOTS:].reshape(-1, *field.shape[3:]), points)
+
+    def _clock(self, domain: Domain, position: Array, uniform: Array) -> Clock:
+        crowding = jax.nn.softmax(domain.lines.log_weight) @ (1 / ((position**2).sum(axis=1) + 0.5**2))
+        step = self.step * jnp.clip(jax.lax.rsqrt(crowding) / _INNER, 0.25, 1.0)
+        # The span differs between sets of points, so that the measured error includes its effect.
+        return clock(domain.age_edges, domain.age_share, self.span * (0.75 + uniform / 2), step)
+
+
+def _measured_frame(line: Sightlines) -> Frame:
+    value = jnp.stack(jnp.broadcast_arrays(line.v1, line.v2, line.v3))
+    precision = jnp.stack(jnp.broadcast_arrays(1 / line.noise1, 1 / line.noise2, line.precision3))
+    return Frame(jnp.broadcast_to(line.axes, (len(line.distance), 3, 3)), value, precision)
+
+
+def _disc_frame(rotation: Array) -> Frame:
+    along = rotation / jnp.linalg.norm(rotation, axis=1, keepdims=True)
+    up, nothing = jnp.zeros_like(along).at[:, 2].set(1.0), jnp.zeros_like(along.T)
+    return Frame(jnp.stack([jnp.cross(along, up), along, up], axis=1), nothing, nothing)
+
+
+def _steer(first: Proposal, now: Proposal, draws: Draws, points: Points) -> Proposal:
+    log_terms = (
+        (points.log_weight + 2 * jnp.log(points.speed))
+        - 0.5 * (points.speed / _SIGMAS[:, None, None, None]) ** 2
+        - 0.5 * (points.z_birth / _HEIGHTS[:, None, None]) ** 2
+    )
+    by_sigma = jax.nn.softmax(jnp.float32(log_terms), axis=(2, 3)).sum(axis=2).mean(axis=1)
+    return velocity_proposal.adapt(first, now, draws, _SHARES @ by_sigma)

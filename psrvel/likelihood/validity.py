@@ -1,0 +1,64 @@
+"""Whether a model's ages and motions can describe a sample, and if not, which settings would."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from psrvel.catalog import Catalog, is_recycled
+from psrvel.population.ages import SpindownAges, SteadyAges
+from psrvel.population.assembly import Population
+from psrvel.runtime.arrays import Array
+from psrvel.runtime.checks import some
+
+TAYLOR_LIMIT = 20.0
+"""Myr. The Taylor series is good to about 10 Myr. Beyond this it fails, as do orbits of one exact age."""
+
+
+class Misfit(NamedTuple):
+    """A `grave` one makes the answer wrong. Any other is the user's choice, which they should know of."""
+
+    message: str
+    grave: bool
+
+
+def misfits(parts: Population, kinematics: str, catalog: Catalog, age: Array) -> list[Misfit]:
+    """`age` is each pulsar's spindown age in Myr, or NaN."""
+
+    def named(which: Array) -> str:
+        return f"{np.sum(which)} of the pulsars ({some(catalog['name'][which], 3)})"
+
+    spun_up, found = is_recycled(catalog), []
+    recycled = spun_up & ~(age <= TAYLOR_LIMIT)
+    by_spin = isinstance(parts.ages, SpindownAges)
+    any_age = kinematics == "orbit" and (not by_spin or SpindownAges.is_spread(parts.prior.priors))
+    if recycled.any() and not spun_up.all():
+        message = (
+            f"The sample pools recycled pulsars with others, whose ages and speeds follow different laws: "
+            f'{named(recycled)} are recycled. Fit them apart, with preset="full" and sample="normal" or '
+            'sample="recycled".'
+        )
+        found.append(Misfit(message, by_spin))
+    elif recycled.any() and by_spin:
+        message = (
+            'The spin of a recycled pulsar does not give its age. Use preset="full", with ages="steady".'
+        )
+        found.append(Misfit(message, not any_age))
+
+    if by_spin and not any_age and (old := age > TAYLOR_LIMIT).any():
+        method = (
+            "The Taylor series for the motion since birth is good to about 10 Myr"
+            if kinematics == "taylor"
+            else f"The integral over orbits of one exact age converges only to about {TAYLOR_LIMIT:g} Myr"
+        )
+        message = (
+            f'{method}, but {named(old)} are older than {TAYLOR_LIMIT:g} Myr. Use preset="full" with '
+            'kinematics="orbit", or lower the age cut.'
+        )
+        found.append(Misfit(message, True))
+    if isinstance(parts.ages, SteadyAges) and (young := ~spun_up & (age < 0.01 * parts.ages.span)).any():
+        message = (
+            f"Births are taken as steady over {parts.ages.span:g} Myr, but {named(young)} have spindown "
+            'ages under a hundredth of that. Use ages="spindown" for those, or a shorter birth_span.'
+        )
+        found.append(Misfit(message, False))
+    return found
