@@ -15,22 +15,26 @@ from typing import Any
 
 import astropy.units as u
 import jax
+import jax.numpy as jnp
 import numpy as np
 from astropy.table import QTable
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
 from psrvel.analysis import arguments
+from psrvel.analysis.assumptions import Assumed, points_for, with_flat_ages
 from psrvel.analysis.speeds import mean_speeds
-from psrvel.catalog import Catalog
+from psrvel.catalog import Catalog, is_recycled
 from psrvel.errors import InputError, PsrvelWarning
 from psrvel.galaxy.frame import KPC_PER_KMS_MYR
 from psrvel.inference.result import Fit
 from psrvel.likelihood import node_sums
-from psrvel.likelihood.points import Rule, scrambles
-from psrvel.likelihood.prepared import prepare
-from psrvel.likelihood.sightlines import Domain, Sightlines
+from psrvel.likelihood.points import PointRule, Rule, scrambles
+from psrvel.likelihood.prepared import Prepared, prepare
+from psrvel.likelihood.sightlines import Domain, has_radial
 from psrvel.likelihood.terms import Likelihood
+from psrvel.model import Model
+from psrvel.population.ages import SpindownAges
 from psrvel.population.laws.base import Parameters
 from psrvel.runtime.arrays import Array
 from psrvel.runtime.checks import number
@@ -41,7 +45,7 @@ AGE_LIMIT = 20.0
 
 # Ages are evenly spaced below this many Myr, where top(t) is nearly level, and geometrically above.
 _KNEE = 0.1
-_NODES, _FINE_AGES = 48, 2001
+_NODES, _FINE_AGES, _CELLS = 48, 2001, 120
 # Ages and posterior draws, with the closed form and without it.
 _EFFORT = {True: (160, 64), False: (64, 8)}
 _POINTS = 2048
@@ -60,7 +64,7 @@ class KinematicAges:
     Attributes:
         age: The grid, in Myr.
         pdf: (pulsars, ages), per Myr. `catalog.index(name)` gives a pulsar's row.
-        spindown_age: P / 2 Pdot, in Myr.
+        spindown_age: P / 2 Pdot, in Myr; NaN where there is none.
         flag: Empty where the data constrain the age. "too young" where the pulsar cannot have moved
             measurably in its spindown age; "prior-limited" where the pdf is still high at the limit.
     """
@@ -86,14 +90,17 @@ class KinematicAges:
         table = arguments.named_table(self.catalog)
         for name, values in (columns | {"mode": self.age[self.pdf.argmax(axis=1)]}).items():
             table[name] = values * u.Myr
-        table["flag"], table["spindown_age"] = self.flag, self.spindown_age * u.Myr
+        table["flag"], table["spindown_age"] = self.flag, arguments.masked_where_nan(self.spindown_age, u.Myr)
         return table
 
     def ratio_pdf(self, ratio: Any) -> Array:
         """The pdf of age / spindown age at each `ratio`, averaged over the pulsars that are not too young."""
-        ratio, kept = arguments.as_numbers("ratio", ratio), self.flag != TOO_YOUNG
+        ratio = arguments.as_numbers("ratio", ratio)
+        kept = (self.flag != TOO_YOUNG) & ~np.isnan(self.spindown_age)
         if not kept.any():
-            raise InputError("Every pulsar is too young to have a kinematic age. Include older pulsars.")
+            raise InputError(
+                "Every pulsar is too young to have a kinematic age, or has no spindown age. Include others."
+            )
         pairs = zip(self.spindown_age[kept], self.pdf[kept], strict=True)
         return np.mean([tau * np.interp(ratio * tau, self.age, pdf, 0, 0) for tau, pdf in pairs], axis=0)
 
@@ -111,55 +118,85 @@ class KinematicAges:
 
 
 def kinematic_ages(
-    fit: Fit, *, at: arguments.Point = None, catalog: Any = None, age_limit: float = AGE_LIMIT
+    fit: Fit | Model, *, at: arguments.Point = None, catalog: Any = None, age_limit: float = AGE_LIMIT
 ) -> KinematicAges:
-    """The pdf of each pulsar's age, from its position and proper motion and the fitted population.
+    """The pdf of each pulsar's age, from its position and motion and the population. It needs no spin.
 
     Args:
+        fit: A fit, or a `Model` as for `estimate_pulsars`.
         at: None to average over the posterior, or "mode" or a mapping to fix the population.
         catalog: The pulsars, if not the fit's own.
         age_limit: The flat prior's upper end, in Myr.
     """
-    catalog, model = arguments.sample_of(fit, catalog), fit.model
+    return ages_from_motion(Assumed.of(fit, catalog, at), number("age_limit", age_limit, above=0))
+
+
+def ages_from_motion(assumed: Assumed, age_limit: float) -> KinematicAges:
+    """`kinematic_ages`, from arguments that have been checked."""
+    catalog, model = assumed.catalog, assumed.model
     arguments.need_kinematics(model, "A kinematic age")
-    age_limit = number("age_limit", age_limit, above=0)
     if model.kinematics == "taylor" and age_limit > AGE_LIMIT:
         warnings.warn(
             f"The Taylor series for the motion since birth fails beyond about {AGE_LIMIT:g} Myr, and "
-            f'age_limit is {age_limit:g}. Lower it, or fit with kinematics="orbit".',
+            f"the age limit is {age_limit:g}, so orbits are traced instead.",
             PsrvelWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
-    prepared = prepare(arguments.with_nodes(model, _NODES), catalog)
-    steps, most = _EFFORT[prepared.closed]
-    points = arguments.population_points(fit, at, most)
-    lines, likelihood = prepared.lines, prepared.likelihood
-    coarse, fine = (np.linspace(0, np.arcsinh(age_limit / _KNEE), size) for size in (steps, _FINE_AGES))
-    ages, fine_ages = _KNEE * np.sinh(coarse), np.append(_KNEE * np.sinh(fine[:-1]), age_limit)
-
-    rule = None if prepared.closed else prepare(model.replace(points=_POINTS), catalog).rule
-    pdf = np.empty((len(catalog), steps))
-    for row, shift in enumerate(scrambles(catalog["name"])):
-        log_top = np.asarray(_log_top(likelihood, rule, lines.take(row), shift, ages, points))
-        top = np.exp(log_top - log_top.max(axis=0))
-        pdf[row] = (top / np.trapezoid(top, ages, axis=0)).mean(axis=1)
-    pdf = np.maximum(CubicSpline(coarse, pdf, axis=1)(fine), 0.0)
+    flat = with_flat_ages(arguments.with_nodes(model, _NODES), age_limit)
+    prepared = prepare(flat, catalog)
+    taylor = model.kinematics == "taylor" and age_limit <= AGE_LIMIT
+    closed = (
+        taylor and model.law.is_gaussian and model.integration == "auto" and not has_radial(catalog).any()
+    )
+    steps, most = _EFFORT[closed]
+    points = points_for(flat, assumed.points(most))
+    fine = np.linspace(0, np.arcsinh(age_limit / _KNEE), _FINE_AGES)
+    fine_ages = np.append(_KNEE * np.sinh(fine[:-1]), age_limit)
+    if (
+        age_limit > AGE_LIMIT
+        or model.ages == "steady"
+        or (not taylor and SpindownAges.is_spread(model.priors))
+    ):
+        pdf = _along_orbits(prepared, points, fine)
+    else:
+        finite_disc = not taylor and model.distance_prior != "volume"
+        rule = PointRule(
+            model.galaxy, model.kinematics, _POINTS, finite_disc, bool(has_radial(catalog).any())
+        )
+        pdf = _age_by_age(prepared, None if closed else rule, points, fine, steps)
     pdf /= np.trapezoid(pdf, fine_ages)[:, None]
 
     spindown_age = catalog["age_myr"].copy()
     height = np.median([points[name] for name in model.law.heights])
     # An isotropic law's mean |V_z| is half its mean speed.
     travel = np.median(mean_speeds(model.law, points)) / 2 * spindown_age * KPC_PER_KMS_MYR
-    limited = (pdf[:, -1] > _HIGH_AT_LIMIT * pdf.max(axis=1)) | (spindown_age > age_limit)
+    older = (spindown_age > age_limit) | (is_recycled(catalog) & np.isnan(spindown_age))
+    limited = (pdf[:, -1] > _HIGH_AT_LIMIT * pdf.max(axis=1)) | older
     flag = np.select([travel < _LEAST_TRAVEL * height, limited], [TOO_YOUNG, PRIOR_LIMITED], "")
     return KinematicAges(catalog, fine_ages, pdf, spindown_age, flag)
+
+
+def _age_by_age(
+    prepared: Prepared, rule: PointRule | None, points: Parameters, fine: Array, steps: int
+) -> Array:
+    """The pdfs at `fine` values of asinh(age / knee), from one integral at each of `steps` exact ages."""
+    coarse, domain = (
+        np.linspace(0, fine[-1], steps),
+        prepared.domain()._replace(age_edges=None, age_share=None),
+    )
+    ages, pdf = _KNEE * np.sinh(coarse), np.empty((len(prepared.catalog), steps))
+    for row, shift in enumerate(scrambles(prepared.catalog["name"])):
+        log_top = np.asarray(_log_top(prepared.likelihood, rule, domain.take(row), shift, ages, points))
+        top = np.exp(log_top - log_top.max(axis=0))
+        pdf[row] = (top / np.trapezoid(top, ages, axis=0)).mean(axis=1)
+    return np.maximum(CubicSpline(coarse, pdf, axis=1)(fine), 0.0)
 
 
 @tuned_jit(static=2)
 def _log_top(
     likelihood: Likelihood,
-    rule: Rule | None,
-    line: Sightlines,
+    rule: PointRule | None,
+    domain: Domain,
     shift: Array,
     ages: Array,
     points: Parameters,
@@ -168,10 +205,45 @@ def _log_top(
     if rule is not None:
 
         def at_age(age: Array) -> Array:
-            aged = Domain(line._replace(age=age[None]))
+            aged = domain._replace(lines=domain.lines._replace(age=age[None]))
             return likelihood.direct_log_integral(rule, True, aged, shift, points)
 
         return jax.lax.map(at_age, ages)
 
-    aged = line._replace(age=ages[:, None])
-    return jax.lax.map(lambda p: node_sums.log_likelihood(False, likelihood.mixture(p), aged), points).T
+    def at_point(p: Parameters) -> Array:
+        line = domain.lines._replace(age=ages[:, None])
+        if likelihood.reweighting:
+            moved = likelihood.reweighting.ratios_of_one(domain.weights, p).nodes
+            line = line._replace(log_weight=line.log_weight + jnp.log(moved))
+        return node_sums.log_likelihood(
+            False, likelihood.mixture(p, likelihood.stretch(domain.design, p)), line
+        )
+
+    return jax.lax.map(at_point, points).T
+
+
+def _along_orbits(prepared: Prepared, points: Parameters, fine: Array) -> Array:
+    """The pdfs at `fine` values of asinh(age / knee), from births drawn along orbits into cells of age."""
+    coarse, domain = np.linspace(0, fine[-1], _CELLS + 1), prepared.domain()
+    edges, pdf = _KNEE * np.sinh(coarse), np.empty((len(prepared.catalog), len(fine)))
+    for row, shift in enumerate(scrambles(prepared.catalog["name"])):
+        # Equal shares, and not the flat prior's, put births in the narrow cells too.
+        one = domain.take(row)._replace(age_edges=edges, age_share=np.full(_CELLS, 1 / _CELLS))
+        top = np.asarray(_mean_top(prepared.likelihood, prepared.rule, one, shift, points))
+        pdf[row] = np.interp(
+            fine, (coarse[1:] + coarse[:-1]) / 2, (top / (top @ np.diff(edges))[:, None]).mean(axis=0)
+        )
+    return pdf
+
+
+@tuned_jit(static=2)
+def _mean_top(likelihood: Likelihood, rule: Rule, domain: Domain, shift: Array, points: Parameters) -> Array:
+    """One pulsar's mean `top` in each age cell, (points, cells), up to a factor for each point."""
+    births = rule.points(domain, shift, measured=True)
+
+    def at_point(p: Parameters) -> Array:
+        return jax.ops.segment_sum(
+            jax.nn.softmax(likelihood.log_point_terms(births, domain, p)), births.cell, _CELLS
+        )
+
+    return jax.lax.map(at_point, points)

@@ -1,0 +1,108 @@
+"""Draws of single objects' present states and births, and the paths between them."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from psrvel.analysis import arguments
+from psrvel.analysis.assumptions import Assumed, Group, points_for
+from psrvel.catalog import Catalog
+from psrvel.errors import InputError
+from psrvel.galaxy.frame import sky_axes, sun_position
+from psrvel.galaxy.milky_way import Galaxy
+from psrvel.galaxy.orbits import integrate_orbit
+from psrvel.likelihood.states import draw_states
+from psrvel.runtime.arrays import Array
+from psrvel.runtime.checks import count, some
+
+# Distances are drawn at the nodes. This many lie under 0.1 standard deviations apart, even for a parallax.
+_NODES = 256
+# The posterior draws of the population that are used, with the closed form and without it.
+_POINTS = {True: 250, False: 100}
+
+
+class Histories(NamedTuple):
+    """Made by `draw_histories`."""
+
+    values: dict[str, Array]  # each (populations, repeats, pulsars)
+    points: dict[str, Array]  # the populations
+    age_basis: Array  # (pulsars,): what each one's age rests on
+
+
+def draw_histories(assumed: Assumed, draws: int, seed: int, age_limit: float) -> Histories:
+    """At least `draws` states of each object. Heights, ages and birthplaces are NaN without kinematics."""
+    draws, rng = count("draws", draws, least=2), np.random.default_rng(count("seed", seed, least=0))
+    points = assumed.points(min(draws, _POINTS[assumed.closed]))
+    size = len(next(iter(points.values())))
+    groups = assumed.groups(points, age_limit)
+    each = [_of_group(assumed.catalog, group, points, rng, math.ceil(draws / size)) for group in groups]
+    order = np.argsort(np.concatenate([group.rows for group in groups]))
+    values = {
+        name: np.hstack([part[name] for part in each])[:, order].reshape(size, -1, len(order))
+        for name in each[0]
+    }
+    return Histories(values, points, np.concatenate([[g.basis] * len(g.rows) for g in groups])[order])
+
+
+def _of_group(
+    catalog: Catalog, group: Group, points: dict[str, Array], rng: np.random.Generator, repeats: int
+) -> dict[str, Array]:
+    model = arguments.with_nodes(group.model, _NODES)
+    if len(group.rows) < len(catalog):
+        catalog = catalog[group.rows.tolist()]
+    if len(next(iter(points.values()))) > 1:
+        # Each population costs a pass over the quadrature, and their scatter is then the greater error.
+        model = model.replace(points=max(model.points // 8, min(model.points, 4096)))
+    states = draw_states(model, catalog, points_for(model, points), rng, measured=True, repeats=repeats)
+    names = "distance", "v_ra", "v_dec", "v_radial", "birth_speed", "z_birth", "age"
+    values = {name: getattr(states, name) for name in names}
+    if (failed := np.isnan(states.birth_speed).any(axis=0)).any():
+        raise InputError(
+            f"No birth could be found for {some(catalog['name'][failed])} under this model. Check the "
+            "distance, the proper motion and the age, or exclude those pulsars."
+        )
+    position, velocity = phase_space(model.galaxy, catalog, values)
+
+    place = states.place
+    if model.kinematics == "none":
+        place = position * np.nan
+    elif place is None:
+        # One pulsar at a time, since every orbit in a batch takes as many steps as the oldest.
+        back = (
+            integrate_orbit(model.galaxy, position[:, row], velocity[:, row], -states.age[:, row])[0]
+            for row in range(len(catalog))
+        )
+        place = np.stack(list(back), axis=1)
+    transverse = np.hypot(states.v_ra, states.v_dec)
+    return values | {
+        "speed": np.hypot(transverse, states.v_radial),
+        "v_transverse": transverse,
+        "x_birth": place[..., 0],
+        "y_birth": place[..., 1],
+        "unbound": np.linalg.norm(velocity, axis=-1) > model.galaxy.escape_speed(position),
+    }
+
+
+def phase_space(galaxy: Galaxy, catalog: Catalog, values: dict[str, Array]) -> tuple[Array, Array]:
+    """Today's Galactocentric positions and velocities (..., pulsars, 3), from states (..., pulsars)."""
+    axes = sky_axes(galaxy, catalog["ra"], catalog["dec"])
+    position = sun_position(galaxy) + values["distance"][..., None] * axes[:, 2]
+    peculiar = sum(
+        values[name][..., None] * axes[:, j] for j, name in enumerate(("v_ra", "v_dec", "v_radial"))
+    )
+    return position, peculiar + galaxy.circular_velocity(position)
+
+
+@partial(jax.jit, static_argnums=(0, 4))
+def trace_back(galaxy: Galaxy, position: Array, velocity: Array, time: Array, samples: int) -> Array:
+    """Positions (samples + 1, stars, 3) at even steps from today to each star's `time` Myr ago."""
+
+    def step(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        state = integrate_orbit(galaxy, *state, -time / samples)
+        return state, state[0]
+
+    return jnp.concatenate([position[None], jax.lax.scan(step, (position, velocity), length=samples)[1]])
