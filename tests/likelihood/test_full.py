@@ -44,7 +44,7 @@ def age_density(row, p, x):
 
 
 def brute_force(row, p, components, joint=False):
-    """ln L on even grids in ln D and ln t. Given those, the measured velocities and y are jointly Gaussian."""
+    """ln L on even grids in ln D and ln t. Given those, the measured velocities and y are Gaussian."""
     galaxy, distance, x = psrvel.Galaxy(), np.geomspace(0.01, 30, 500), np.linspace(-10, 3.5, 340)
     t = (row.age_myr * u.Myr * independent.KMS).to_value(u.kpc) * np.exp(x)[:, None]
     position, rest = independent.phase_space(galaxy, row.ra, row.dec, distance)
@@ -187,7 +187,7 @@ def test_a_value_that_the_table_does_not_cover_is_refused():
 
 def test_models_that_count_parallaxes_as_data_have_no_odds_against_others():
     assert counted_data(FULL) != counted_data(psrvel.Model("1.1", priors={"age_scatter": 0.3}))
-    with pytest.raises(psrvel.InputError, match="[Oo]dds"):
+    with pytest.raises(psrvel.InputError, match="Odds"):
         psrvel.compare(CATALOG, {"full": FULL, "standard": psrvel.Model("1.1")})
 
 

@@ -102,3 +102,9 @@ def test_vertical_motion_matches_scipy(fit):
 def test_bad_numbers_are_refused(speed):
     with pytest.raises(InputError, match="plain numbers"):
         paper.vertical_motion(speed, 1.0)
+
+
+def test_the_taylor_series_is_not_run_on_an_old_pulsar_in_silence():
+    table = psrvel.load_catalog("paper")[:2].table.to_pandas().drop(columns=["period", "period_dot"])
+    with pytest.warns(psrvel.PsrvelWarning, match="Taylor series"):
+        psrvel.paper.radial_constraints(psrvel.load_catalog(table.assign(age_myr=3000.0), max_age=1e4))

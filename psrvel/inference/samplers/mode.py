@@ -16,11 +16,11 @@ _STEP = 1e-5
 _EDGE = 6.0  # the z at which a parameter is within 1e-9 of its prior's edge
 
 
-def value_and_slope(function: Callable[[Array], Array], z: Array) -> tuple[float, Array]:
+def value_and_slope(function: Callable[[Array], Array], z: Array, step: float = _STEP) -> tuple[float, Array]:
     """By central differences, in one batch. This spares the compilation of a gradient used so few times."""
-    steps = _STEP * np.eye(len(z))
+    steps = step * np.eye(len(z))
     values = function(np.concatenate([z[None], z + steps, z - steps]))
-    return values[0], (values[1 : len(z) + 1] - values[len(z) + 1 :]) / (2 * _STEP)
+    return values[0], (values[1 : len(z) + 1] - values[len(z) + 1 :]) / (2 * step)
 
 
 def climb(

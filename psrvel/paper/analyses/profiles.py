@@ -29,7 +29,6 @@ from psrvel.inference.samplers.target import Problem
 from psrvel.likelihood.prepared import prepare
 from psrvel.model import Model
 from psrvel.population.ages import SPINDOWN_PARAMETERS
-from psrvel.population.joint_prior import JointPrior
 from psrvel.population.laws.base import Parameters
 from psrvel.population.priors import LogUniform, Uniform
 from psrvel.runtime.arrays import Array
@@ -46,8 +45,10 @@ _NEGLIGIBLE = 5.0  # in ln L
 class _Climber:
     """Maximises a run of similar likelihoods, each from the best earlier peak and the last curvature."""
 
-    def __init__(self, prior: JointPrior) -> None:
-        self._prior = prior
+    def __init__(self, model: Model, catalog: Catalog) -> None:
+        self._prior = prior = model.population.prior
+        # A 32-bit table's rounding would swamp a difference over the usual step.
+        self._step = 1e-2 if prepare(model, catalog).likelihood.reweighting else 1e-5
         self._peaks: list[Array] = []
         self._covariance = 0.05 * np.eye(len(prior.free))
 
@@ -63,7 +64,13 @@ class _Climber:
             trials = np.random.default_rng(0).standard_normal((512, len(self._prior.free)))
         options = {"gtol": 2e-3, "hess_inv0": self._covariance}
         runs = [
-            minimize(partial(value_and_slope, cost), start, jac=True, method="BFGS", options=options)
+            minimize(
+                partial(value_and_slope, cost, step=self._step),
+                start,
+                jac=True,
+                method="BFGS",
+                options=options,
+            )
             for start in trials[np.argsort(cost(trials))[: 1 if self._peaks else 4]]
         ]
         best = min(runs, key=lambda run: run.fun)
@@ -81,7 +88,7 @@ def _fixed_spindown(model: Model) -> Model:
 
 
 def spindown_models(model: Any = "2.1", **settings: Any) -> dict[str, Model]:
-    """A Gaussian mixture under four spindown laws, by label, for `compare` to give posteriors and odds.
+    """A model under four spindown laws, by label, for `compare` to give posteriors and odds.
 
     "fixed" is the model's own law, by default the dipole. "index" frees the braking index, uniform from 1.5
     to 7.5; "decay" frees the torque's decay time, log-uniform from 0.3 to 30 Myr; "both" frees the two.
@@ -106,8 +113,8 @@ def spindown_profile(
 ) -> QTable:
     """The greatest ln L for each pair of a braking index and a torque decay time in Myr.
 
-    One row a pair: `braking_index`, `decay_time`, `ln_likelihood`, the sample's `mean_age`, and the best
-    parameters. A model without the closed form is tabulated anew for each pair, which takes seconds.
+    One row a pair: `braking_index`, `decay_time`, `ln_likelihood`, the sample's `mean_age` from spin, and
+    the best parameters. A model without the closed form is tabulated anew for each pair, in seconds.
     """
     catalog, model = check_fit(fit).catalog, _fixed_spindown(fit.model)
     arguments.need_kinematics(model, "A spindown law")
@@ -118,7 +125,7 @@ def spindown_profile(
     def at_spin(problem: Problem, spin: Parameters, p: Parameters) -> Array:
         return problem.log_likelihood({**p, **spin})
 
-    climb, rows = _Climber(model.population.prior), []
+    climb, rows = _Climber(model, catalog), []
     with progress_bar("Spindown laws", len(pairs), progress) as bar:
         for index, decay in pairs:
             law = replace(model.spindown, braking_index=index, decay_time=decay)
@@ -163,7 +170,11 @@ def slow_component_limit(fit: Fit, sigma: Any = (30.0, 50.0, 70.0), *, level: fl
     sigmas = arguments.as_numbers("sigma", sigma, above=1)
     if number("level", level, above=0) >= 1:
         raise InputError(f"level is {level}; give a probability below 1, such as 0.68.")
-    shared = [name for name in model.priors if name == "h1" or name in SPINDOWN_PARAMETERS]
+    shared = [
+        name
+        for name in model.priors
+        if name in model.population.described and name not in model.law.heights[1:]
+    ]
     slow_model = model.replace(law="1.1", priors={name: model.priors[name] for name in shared})
     fitted, slow = _integrals(model, catalog), _integrals(slow_model, catalog)
 
@@ -174,7 +185,7 @@ def slow_component_limit(fit: Fit, sigma: Any = (30.0, 50.0, 70.0), *, level: fl
         return (top - bottom).sum(axis=1)
 
     def limits(dispersion: float) -> dict[str, float]:
-        climb = _Climber(model.population.prior)
+        climb = _Climber(model, catalog)
         found = _limits(lambda share: climb(partial(log_likelihood, dispersion, share))[1], level)
         return {"sigma": dispersion} | found
 

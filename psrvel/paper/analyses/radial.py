@@ -8,6 +8,7 @@ radial velocity
 At each distance it is Gaussian, through the proper motion's error. No population is assumed.
 """
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,7 +19,7 @@ from scipy.special import ndtr
 
 from psrvel.analysis import arguments
 from psrvel.catalog import Catalog
-from psrvel.errors import InputError
+from psrvel.errors import InputError, PsrvelWarning
 from psrvel.galaxy.frame import KPC_PER_KMS_MYR
 from psrvel.galaxy.milky_way import Galaxy
 from psrvel.galaxy.orbits import integrate_orbit
@@ -109,17 +110,20 @@ def radial_constraints(
 
     Args:
         source: A catalogue, or a Fit, whose pulsars and settings are used. The motion is always the
-            Taylor series, and a fitted spindown law is taken at its mode.
+            Taylor series. Fitted ages and distances are taken at their mode, and ages without scatter.
         braking_index: Replaces the spindown law's.
         flat_distance: Whether the prior on distance is flat, as in the paper, instead of the model's.
         **settings: Keywords of `Model`, such as `preset`, `spindown` and `galaxy`.
     """
     if isinstance(source, Fit):
         fitted = {name: source.mode[name] for name in ("braking_index", "decay_time") if name in source.mode}
-        catalog, model = (
-            source.catalog,
-            source.model.replace(spindown=replace(source.model.spindown, **fitted)),
-        )
+        catalog, model = source.catalog, source.model
+        parts = [part for part in (model.population.ages, model.population.distances) if part]
+        at_mode = {
+            name: source.mode[name] for part in parts for name in part.parameters if name in source.mode
+        }
+        priors = {name: prior for name, prior in (model.priors | at_mode).items() if name not in fitted}
+        model = model.replace(spindown=replace(model.spindown, **fitted), priors=priors)
     else:
         catalog, model = as_catalog(source), Model()
     model = model.replace(**settings)
@@ -130,7 +134,12 @@ def radial_constraints(
     model = model.replace(
         kinematics="taylor", spindown=spindown, distance_prior=prior, max_distance=model.max_distance
     )
-    lines = prepare(arguments.with_nodes(model, _NODES), catalog).lines
+    if flat_distance and "distance_slope" in model.priors:
+        model = model.replace(priors=model.priors | {"distance_slope": 0})
+    prepared = prepare(arguments.with_nodes(model, _NODES), catalog)
+    for message in prepared.cautions:
+        warnings.warn(message, PsrvelWarning, stacklevel=2)
+    lines = prepared.lines
 
     weight = np.exp(lines.log_weight) / (lines.distance**2 if flat_distance else 1.0)
     e1, e2, sin_b = lines.up
