@@ -9,6 +9,8 @@ import pytest
 from scipy import stats
 
 import psrvel
+from psrvel.inference.accuracy import numerical_error
+from psrvel.inference.samplers.target import Problem
 from psrvel.likelihood.prepared import counted_data, prepare
 
 ROWS = pd.DataFrame(
@@ -83,11 +85,23 @@ def expected(p, components, rows=ROWS, **options):
     return [brute_force(row, p, components, **options) for _, row in rows.iterrows()]
 
 
-@pytest.mark.parametrize("p", [LIKELY, REMOTE])
-@pytest.mark.parametrize(("sigma", "h"), [(270.0, 0.13), (600.0, 0.05)])
+@pytest.mark.parametrize(
+    ("p", "sigma", "h"), [(LIKELY, 270.0, 0.13), (REMOTE, 270.0, 0.13), (REMOTE, 600.0, 0.05)]
+)
 def test_it_matches_a_brute_force_integral_over_age_and_distance(p, sigma, h):
     terms = FULL.log_likelihood(CATALOG, {"sigma1": sigma, "h1": h} | p)
     np.testing.assert_allclose(terms, expected(p, [(1, sigma, h)]), atol=0.03)
+
+
+@pytest.mark.slow
+def test_a_deep_outlier_needs_the_refined_table_and_the_numerical_check_says_so():
+    # Here the last pulsar's likelihood is a thousandth of its usual one, and the default table is off by 0.2.
+    point = {"sigma1": 600.0, "h1": 0.05} | LIKELY
+    draws = {name: np.array([value]) for name, value in point.items()}
+    error = numerical_error(FULL, CATALOG, draws, Problem(FULL, CATALOG))
+    assert (error.pulsar, error.acceptable) == ("no period", False)
+    terms = FULL.replace(nodes=192).log_likelihood(CATALOG, point)
+    np.testing.assert_allclose(terms, expected(LIKELY, [(1, 600, 0.05)]), atol=0.03)
 
 
 def test_a_mixture_with_two_heights_matches_it_too():
