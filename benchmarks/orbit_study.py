@@ -1,4 +1,4 @@
-"""What the Taylor series costs on real pulsars, and the ages to which the orbits' quadrature holds."""
+"""The ages to which the orbits' quadrature holds when each pulsar has one age."""
 
 import argparse
 
@@ -13,15 +13,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--catalog", default="atnf")
     source = parser.parse_args().catalog
-    for name, preset in ((source, "standard"), ("paper", "paper")):
-        kinds = {
-            kind: psrvel.Model("lognormal", preset=preset, kinematics=kind) for kind in ("taylor", "orbit")
-        }
-        fits = psrvel.compare(name, kinds, nested=False)
-        taylor, orbit = (fit.model.log_likelihood(fits.catalog, fits["taylor"].mode) for fit in fits.values())
-        print(fits, *fits.values(), sep="\n")
-        print(f"ln L: rms {np.std(orbit - taylor):.3f}, largest {np.abs(orbit - taylor).max():.3f}")
-
     catalog, model = psrvel.load_catalog(source, max_age=100), psrvel.Model("lognormal", kinematics="orbit")
     finer = model.replace(nodes=64, points=4 * model.points)
     for young, old in ((5, 10), (10, 20), (20, 40), (40, 100)):
