@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-slow lint notebooks benchmark
+.PHONY: run test test-slow lint docs notebooks benchmark
 
 run: $(VENV)/.has-base
 	$(BIN)/psrvel compare --preset paper --out results
@@ -18,6 +18,12 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Any warning fails the build. It starts afresh, since Sphinx does not repeat those of an unchanged page.
+docs: $(VENV)/.has-docs
+	rm -rf build/site build/doctrees
+	$(BIN)/sphinx-build --quiet --fail-on-warning -c docs/site -d build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 # NOTEBOOK_FLAGS=--inplace stores the new outputs.
 notebooks: $(VENV)/.has-dev

@@ -1,0 +1,72 @@
+"""Sphinx's settings for `make docs`.
+
+The source folder is the top of the repository, so a relative link means the same here as on a git host.
+"""
+
+import sys
+from pathlib import Path
+
+import psrvel
+
+sys.path.insert(0, str(Path(__file__).parent))
+
+project = "psrvel"
+release = psrvel.__version__
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "mathml", "navigation", "reference"]
+
+root_doc = "docs/index"
+include_patterns = ["README.md", "docs/*.md", "notebooks/*.ipynb"]
+exclude_patterns = [".*", "build"]
+
+# The sidebar. A pattern may match nothing, and a page that none matches is listed last.
+navigation = {
+    "Where do I start?": ["README", "notebooks/1-*", "docs/models"],
+    "How fast are pulsars born?": ["docs/today", "notebooks/5-*", "docs/laws", "notebooks/6-*"],
+    "Can I fit my own catalogue?": ["docs/example", "docs/catalogs"],
+    "Can I trust this fit?": [
+        "docs/report",
+        "notebooks/3-*",
+        "docs/method",
+        "docs/full",
+        "docs/simulation",
+        "docs/calibration",
+    ],
+    "What else can I ask?": ["notebooks/[78]-*", "docs/old", "docs/analyses", "notebooks/4-*"],
+    "Does the paper hold?": ["docs/paper", "notebooks/2-*"],
+    "How do I use the result?": ["docs/export", "docs/files"],
+    "Reference": ["docs/api", "docs/performance", "docs/developing"],
+}
+
+myst_enable_extensions = ["dollarmath", "strikethrough"]
+myst_dmath_allow_space = False
+myst_heading_anchors = 6
+smartquotes = False  # it would turn the hyphens of a --flag into a dash
+highlight_language = "text"
+# A git host shows these without complaint. A broken link, anchor, image or docstring still fails the build.
+suppress_warnings = ["misc.highlighting_failure", "myst.header", "myst.strikethrough"]
+
+nb_execution_mode = "off"
+nb_merge_streams = True
+# astropy's LaTeX for a quantity says no more than its text, and a widget needs scripts from the network.
+nb_mime_priority_overrides = [
+    ("html", "text/latex", None),
+    ("html", "application/vnd.jupyter.widget-view+json", None),
+]
+
+autodoc_default_options = {"members": True, "undoc-members": True}
+autodoc_member_order = "bysource"
+autodoc_preserve_defaults = True
+napoleon_use_ivar = True
+maximum_signature_line_length = 90
+python_use_unqualified_type_names = True
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = f"psrvel {release}"
+html_math_renderer = "mathml"
+html_static_path = ["static"]
+html_css_files = ["psrvel.css"]
+html_extra_path = ["root"]
+html_copy_source = False
+html_show_copyright = False
+html_domain_indices = False
