@@ -5,10 +5,15 @@ your own style. It returns what it drew on.
 """
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from psrvel.analysis.arguments import Point
+from psrvel.analysis.assumptions import Assumed
+from psrvel.analysis.kinematic_ages import AGE_LIMIT
 from psrvel.analysis.learnt import fits_ages
 from psrvel.analysis.predictive import PredictiveCheck, predictive_check
 from psrvel.analysis.sensitivity import Sensitivity
@@ -16,15 +21,24 @@ from psrvel.analysis.speeds import check_fit
 from psrvel.errors import InputError
 from psrvel.inference.result import Fit
 from psrvel.mocks.calibration import Calibration
-from psrvel.report import calibration_report, check_plots, learnt_plots, posterior_plots, speed_plots
+from psrvel.model import Model
+from psrvel.report import (
+    calibration_report,
+    check_plots,
+    learnt_plots,
+    path_plots,
+    posterior_plots,
+    speed_plots,
+)
 from psrvel.report.canvas import by_label, on_axes, on_figure
-from psrvel.runtime.checks import choice
+from psrvel.runtime.checks import choice, number
 
 __all__ = [
     "ages",
     "corner",
     "distances",
     "effect",
+    "paths",
     "predictive",
     "ranks",
     "sensitivity",
@@ -118,6 +132,30 @@ def ranks(calibration: Calibration, *, figure: Figure | None = None) -> Figure:
         raise InputError(f"Expected the result of psrvel.calibrate, not {type(calibration).__name__}.")
     with on_figure(figure) as new_figure:
         return calibration_report.draw_ranks(new_figure, calibration, calibration.labels[0])
+
+
+def paths(
+    fit: Fit | Model,
+    pulsars: str | Iterable[str] | None = None,
+    *,
+    catalog: Any = None,
+    at: Point = None,
+    seed: int = 0,
+    age_limit: float = AGE_LIMIT,
+    figure: Figure | None = None,
+) -> Figure:
+    """Possible paths since birth, on the sky and in the Galaxy, for up to eight `pulsars` by name.
+
+    The other arguments are those of `psrvel.estimate_pulsars`.
+    """
+    assumed = Assumed.of(fit, catalog, at)
+    if pulsars is not None:
+        rows = [assumed.catalog.index(name) for name in ([pulsars] if isinstance(pulsars, str) else pulsars)]
+        assumed = replace(assumed, catalog=assumed.catalog[rows])
+    with on_figure(figure) as new_figure:
+        return path_plots.draw_paths(
+            new_figure, assumed, seed=seed, age_limit=number("age_limit", age_limit, above=0)
+        )
 
 
 def _parameters(fit: Fit, asked: Iterable[str] | None) -> list[str]:

@@ -46,6 +46,7 @@ def register(subparsers: Any) -> None:
         ),
     ):
         parser.add_argument(flag, type=kind, metavar=metavar, help=text)
+    parser.add_argument("--to", choices=("csv", "latex"), help="the form of the table (default csv)")
     parser.add_argument("--save-draws", metavar="FILE.csv", help="also write every draw, one a row")
     parser.add_argument(
         "--paths", metavar="FILE.pdf", help="also draw the possible paths, as PDF, PNG or SVG"
@@ -139,6 +140,7 @@ def run(args: argparse.Namespace) -> int:
     from psrvel.analysis.arguments import table_csv
     from psrvel.analysis.assumptions import Assumed
     from psrvel.analysis.pulsars import draw_pulsars, estimate_pulsars
+    from psrvel.export.latex import export_latex
     from psrvel.runtime.files import write_text
 
     source = _population(args)
@@ -163,5 +165,5 @@ def run(args: argparse.Namespace) -> int:
             write_text(saved, table_csv(draw_pulsars(source, **shared)))
         if figure:
             _save_paths(figure, assumed, **options.given(args, ("draws", "seed", "age_limit")))
-    print(table_csv(table), end="", flush=True)
+    print(export_latex(table) if args.to == "latex" else table_csv(table), end="", flush=True)
     return 0 if assumed.fit is None or assumed.fit.diagnostics.passed else 3

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
+from matplotlib.figure import Figure
 from scipy import stats
 
 import psrvel
@@ -49,6 +50,12 @@ def test_the_command_takes_one_object_and_a_published_law(tmp_path, capsys):
     assert float(row["age_median"]) == pytest.approx(2.34, abs=0.01)
     assert float(row["p_unbound"]) == 1
     assert (tmp_path / "paths.png").read_bytes().startswith(b"\x89PNG")
+
+    assert main(["pulsars", str(mine), "--model", "hobbs2005", "--to", "latex"]) == 0
+    assert "longtable" in capsys.readouterr().out
+    sky, above, _ = psrvel.plot.paths(HOBBS, "B1508+55", catalog=mine, figure=Figure()).axes
+    assert sky.lines[-1].get_xydata()[0] == pytest.approx([91.33, 52.29], abs=0.01)
+    assert np.median(above.lines[-3].get_ydata()) == pytest.approx(float(row["y_birth_median"]), abs=0.05)
 
     for refused, remedy in (
         ([str(mine)], "--model hobbs2005"),
