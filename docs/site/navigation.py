@@ -19,8 +19,16 @@ def add_sidebar(app: Sphinx, page: str, source: list[str]) -> None:
         pages = dict.fromkeys(name for pattern in patterns for name in left if fnmatchcase(name, pattern))
         left = [name for name in left if name not in pages]
         if pages:
-            entries = "\n".join(f"/{name}" for name in pages)
+            entries = "\n".join(
+                "Installing, and an overview </README>" if name == "README" else f"/{name}" for name in pages
+            )
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}\n```\n"
+
+
+def mark_notebook(app: Sphinx, tree: nodes.document) -> None:
+    """A notebook may have the title of a page, and must be told from it in the sidebar and in a search."""
+    if app.env.docname.startswith("notebooks/") and (title := tree.next_node(nodes.title)):
+        title += nodes.Text(" (notebook)")
 
 
 def link_folders(app: Sphinx, tree: nodes.document) -> None:
@@ -37,3 +45,4 @@ def setup(app: Sphinx) -> None:
     app.add_config_value("navigation", {}, "env")
     app.connect("source-read", add_sidebar)
     app.connect("doctree-read", link_folders)
+    app.connect("doctree-read", mark_notebook, priority=400)  # before Sphinx collects the titles

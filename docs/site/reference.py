@@ -2,65 +2,77 @@
 
 import inspect
 import re
-from collections.abc import Iterable
+from types import ModuleType
 
 from sphinx.application import Sphinx
+from sphinx.ext.napoleon import Config, GoogleDocstring, NumpyDocstring
 
 import psrvel
 
-# A name's section is that of the layer that defines it.
+# A name's section, and its place there, are those of the layer that defines it.
 _SECTIONS = {
-    "Catalogues": ("catalog",),
-    "Models, laws and priors": ("model", "population", "galaxy"),
-    "Fitting": ("inference",),
-    "What follows from a fit": ("analysis",),
-    "Reports and exports": ("report", "export", "paper"),
-    "Mocks": ("mocks",),
-    "Errors": ("errors",),
+    "catalog": "Catalogues",
+    **dict.fromkeys(("model", "population", "galaxy"), "Models, laws and priors"),
+    "inference": "Fitting",
+    "analysis": "What follows from a fit",
+    **dict.fromkeys(("report", "export", "paper"), "Reports and exports"),
+    "mocks": "Mocks",
+    "errors": "Errors",
 }
 _MODULES = {"plot": "Figures", "paper": "The paper's analyses"}
+# Both sections become plain lists, in which several names may share one description.
+_STYLE = Config(napoleon_use_param=False, napoleon_custom_sections=[("Attributes", "params_style")])
 
 
-def _section_of(value: object) -> str:
-    layer = value.__module__.split(".")[1]
-    return next((title for title, layers in _SECTIONS.items() if layer in layers), "Other names")
+def _entry(module: ModuleType, name: str) -> str:
+    value = getattr(module, name)
+    if not inspect.isclass(value):
+        return f".. autofunction:: {name}"
+    is_made_for_you = any(
+        argument.startswith("_") for argument in inspect.getfullargspec(value.__init__).args
+    )
+    listed = re.findall(r"^ {4}([\w, ]+):", inspect.getdoc(value) or "", re.MULTILINE)
+    return (
+        f".. autoclass:: {name}{'()' if is_made_for_you else ''}\n"
+        f"   :members:\n   :undoc-members:\n   :exclude-members: {', '.join(listed)}"
+    )
 
 
-def _section(title: str, module: object, names: Iterable[str], opening: str = "currentmodule") -> str:
-    lines = [f".. {opening}:: {module.__name__}"]
-    if opening == "automodule":
-        lines[0] += "\n   :no-members:"
-    kinds = {name: "class" if inspect.isclass(getattr(module, name)) else "function" for name in names}
-    functions_first = sorted(kinds, key=lambda name: kinds[name] == "class")
-    lines += [f".. auto{kinds[name]}:: {name}" for name in functions_first]
-    body = "\n\n".join(lines)
+def _section(title: str, opening: str, module: ModuleType, names: list[str]) -> str:
+    body = "\n\n".join([f".. {opening}:: {module.__name__}", *(_entry(module, name) for name in names)])
     return f"\n## {title}\n\n```{{eval-rst}}\n{body}\n```\n"
 
 
 def add_names(app: Sphinx, page: str, source: list[str]) -> None:
     if page != "docs/api":
         return
-    sections: dict[str, list[str]] = {title: [] for title in _SECTIONS}
-    for name in psrvel.__all__:
-        if name not in _MODULES:
-            sections.setdefault(_section_of(getattr(psrvel, name)), []).append(name)
+    layers: dict[str, list[str]] = {layer: [] for layer in _SECTIONS}
+    for name in sorted(set(psrvel.__all__) - set(_MODULES), key=str.swapcase):  # functions first
+        layers.setdefault(getattr(psrvel, name).__module__.split(".")[1], []).append(name)
+    sections: dict[str, list[str]] = {}
+    for layer, names in layers.items():
+        sections.setdefault(_SECTIONS.get(layer, "Other names"), []).extend(names)
     for title, names in sections.items():
-        source[0] += _section(title, psrvel, names)
+        source[0] += _section(title, "currentmodule", psrvel, names)
     for name, title in _MODULES.items():
         module = getattr(psrvel, name)
-        source[0] += _section(title, module, module.__all__, "automodule")
+        source[0] += _section(title, "automodule", module, sorted(module.__all__, key=str.swapcase))
 
 
 def as_rst(app: Sphinx, kind: str, name: str, value: object, options: object, lines: list[str]) -> None:
     """Docstrings are plain text with `code` spans, so |z|, a * or a trailing _ must not be read as markup."""
 
     def convert(match: re.Match[str]) -> str:
-        return rf"``{match[1]}``\ " if match[1] else "\\" + match[0]
+        return f"``{match[1]}``" + (rf"\ {match[2]}" if match[2] else "") if match[1] else "\\" + match[0]
 
-    text = re.sub(r"`+([^`]+)`+|[*|\\]|_\b", convert, "\n".join(lines))
-    lines[:] = text.replace("``\\  ", "`` ").replace("``\\ \n", "``\n").split("\n")
+    text = re.sub(r"`+([^`]+)`+([\w(\[=+]?)|[*|\\]|_\b", convert, "\n".join(lines))
+    # Told that this is a property, napoleon would take all before the first colon for its type.
+    converted = text.split("\n")
+    for style in (NumpyDocstring, GoogleDocstring):
+        converted = style(converted, _STYLE, what="function").lines()
+    lines[:] = [line.replace("** -- ", "** – ") for line in converted]
 
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", add_names)
-    app.connect("autodoc-process-docstring", as_rst, priority=400)  # before napoleon adds real markup
+    app.connect("autodoc-process-docstring", as_rst)
