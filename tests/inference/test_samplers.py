@@ -92,10 +92,10 @@ def test_jumps_keep_the_posterior_though_the_mixture_is_wrong(lobes):
     rows, rng = TWO[:1].repeat(2, axis=0), np.random.default_rng(0)
     problem, (_, mean, sd) = lobes(rows), exact(rows)
     mixture = fit_mixture(mean[0] + sd[0] * (0.7 + 0.8 * rng.standard_normal((500, 3))), 2, rng)
-    jumps = guided.plan_jumps(problem, mixture, rng, 200)
+    jumps = guided.plan_jumps(problem, mixture, rng, 200, brief=False)
     z = mean[0] + sd[0] * rng.standard_normal((jumps.threshold.size, 3))
     moved = guided.weigh(problem, mixture, z) < jumps.threshold.ravel()
-    z[moved] = jumps.z.reshape(-1, 3)[moved]
+    z[moved] = jumps.points[0].reshape(-1, 3)[moved]
     assert 0.2 < moved.mean() < 0.9
     assert min(stats.kstest(column, "norm").pvalue for column in ((z - mean[0]) / sd[0]).T) > 1e-3
 
@@ -111,6 +111,15 @@ def test_nested_sampling_finds_a_mode_that_nuts_missed(lobes, monkeypatch):
     ln_z, error = nested_evidence(problem, rng, None)
     assert not diagnostics.Evidence(*from_draws, ln_z, error).consistent
     assert ln_z == pytest.approx(math.log(evidence.sum()), abs=4 * error)
+
+
+def test_the_lean_nested_run_is_unbiased(lobes):
+    rows = np.array([[0, 0.05, 0.7, 0.7, 0.7], [-999, 1, 0, 0, 0]], np.float32)
+    problem = lobes(rows)
+    ln_z, error = np.transpose(
+        [nested_evidence(problem, np.random.default_rng(seed), None) for seed in range(16)]
+    )
+    assert ln_z.mean() == pytest.approx(math.log(exact(rows)[0][0]), abs=error.mean())
 
 
 @pytest.mark.parametrize("runs", [1, 4])

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import psrvel
-from psrvel.inference.samplers import nested, nuts
+from psrvel.inference.samplers import guided, nested, nuts
+from psrvel.inference.samplers.mixture import fit_mixture
 from psrvel.inference.samplers.target import Problem
 from psrvel.likelihood.prepared import prepare
 from psrvel.runtime.devices import Devices, over_jobs, spread
@@ -40,10 +41,14 @@ def test_jobs_are_sharded_over_the_devices():
 def test_nuts_and_nested_sampling_lower_for_cuda(law):
     problem = Problem(psrvel.Model(law, points=256), PAPER[:4])
     rng, size = np.random.default_rng(0), problem.dimension
+    chains = nuts.cold_chains(problem, rng, 4, 0.85)
+    if lean := law == "2.1":  # the path of a heavy likelihood
+        mixture = fit_mixture(rng.standard_normal((100, size)), 2, rng)
+        chains = chains._replace(jumps=guided.plan_jumps(problem, mixture, rng, 4, brief=True))
     for job, own in (
-        (partial(nuts.advance, problem.target, 100, 100), nuts.cold_chains(problem, rng, 4, 0.85)),
+        (partial(nuts.advance, problem.target, 0 if lean else 100, 25), chains),
         (
-            partial(nested.compress, problem.target, True, 5),
+            partial(nested.compress, problem.target, True, lean),
             (raw_keys(rng, 1), np.ones((1, 1024, size)), np.ones((1, 1024))),
         ),
     ):

@@ -10,9 +10,11 @@ points from q, weigh each by w = posterior / q, choose one, y, by weight, and go
 
     sum(w) / (sum(w) - w(y) + w(x)).
 
-Only w(x) depends on the chain, so the rest is done beforehand, in batches and without gradients.
+Only w(x) depends on the chain, so the rest is done beforehand, in batches and with one gradient, at y.
+Where most jumps succeed, long trajectories would add little, and NUTS is held to three steps.
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -29,6 +31,7 @@ from psrvel.runtime.keys import raw_keys
 
 _ROUND, _BLOCK = 25, 250  # transitions of one compiled call, and between tests of convergence
 _COMPONENTS, _TRIES, _SCOUTS = 4, 5, 1024
+_OFTEN, _PATIENCE = 0.6, 1000
 _NEGLIGIBLE = 12.0  # a peak lower than the best by this much in ln density holds no share of the posterior
 
 
@@ -38,16 +41,20 @@ def weigh(problem: Problem, mixture: Mixture, z: Array) -> Array:
     return np.where(np.isnan(log_weight), -np.inf, log_weight)
 
 
-def plan_jumps(problem: Problem, mixture: Mixture, rng: np.random.Generator, chains: int) -> Jumps:
+def plan_jumps(
+    problem: Problem, mixture: Mixture, rng: np.random.Generator, chains: int, brief: bool
+) -> Jumps:
     z = mixture.sample(rng, chains * _ROUND * _TRIES)
     log_weight = weigh(problem, mixture, z).reshape(chains, _ROUND, _TRIES)
     chosen = (log_weight + rng.gumbel(size=log_weight.shape)).argmax(axis=2)[..., None]
+    z = np.take_along_axis(z.reshape(*log_weight.shape, -1), chosen[..., None], axis=2)[:, :, 0]
     # A chain moves if u < the chance above, that is, if w(x) < w(y) + sum(w) (1 / u - 1).
     spare = logsumexp(log_weight, axis=2) + rng.logistic(size=(chains, _ROUND))
     return Jumps(
-        np.take_along_axis(z.reshape(*log_weight.shape, -1), chosen[..., None], axis=2)[:, :, 0],
+        (z, *problem.potentials(z)),
         np.logaddexp(np.take_along_axis(log_weight, chosen, axis=2)[..., 0], spare),
         Mixture(*(np.stack([field] * chains) for field in mixture)),
+        np.full(chains, brief),
     )
 
 
@@ -79,8 +86,10 @@ class GuidedChains:
     def blocks(self, rate: float) -> Iterator[Trace]:
         """Tune to the acceptance `rate`, from wherever the chains now are, and then draw."""
         rounds = 3 if self._lessons else max(3, round(self._sampler.warmup / 3 / _ROUND))
+        brief = False
         for left in reversed(range(rounds)):
-            trace = self._round()
+            trace, jumped = self._round(brief)
+            brief = jumped > _OFTEN
             # Rejections grow about as the square of the step. NumPyro's warm-up ends with about two thirds
             # of those that it aims at, and so does this. The last changes are damped, being mostly noise.
             excess = np.clip((1.0001 - trace["acceptance_rate"].mean()) / (2 / 3 * (1 - rate)), 0.3, 10)
@@ -90,8 +99,10 @@ class GuidedChains:
             if left >= 2:
                 self._learn(trace["z"].reshape(-1, self._problem.dimension))
         length = min(self._sampler.draws or _BLOCK, _BLOCK)
-        while True:
-            yield joined([self._round() for _ in range(0, length, _ROUND)])
+        for drawn in itertools.count(0, length):
+            # Chains that need this many draws are stuck somewhere that the mixture misses.
+            brief &= drawn < _PATIENCE
+            yield joined([self._round(brief)[0] for _ in range(0, length, _ROUND)])
 
     def _start_near(self, gaussian: Laplace) -> tuple[Array, float, Array]:
         z = gaussian.sample(self._rng, 1)[0]
@@ -99,14 +110,17 @@ class GuidedChains:
             z = gaussian.peak  # the draw landed far up a wall
         return z, *self._problem.potential(z)
 
-    def _with_jumps(self) -> Chain:
-        return self._state._replace(
-            jumps=plan_jumps(self._problem, self._mixture, self._rng, len(self._state.key))
-        )
+    def _with_jumps(self, brief: bool = False) -> Chain:
+        jumps = plan_jumps(self._problem, self._mixture, self._rng, len(self._state.key), brief)
+        return self._state._replace(jumps=jumps)
 
-    def _round(self) -> Trace:
-        self._state, trace = self._advance(self._with_jumps())
-        return trace
+    def _round(self, brief: bool) -> tuple[Trace, float]:
+        """The draws, and the share of them from which a chain would have made these jumps."""
+        state = self._with_jumps(brief)
+        self._state, trace = self._advance(state)
+        own = trace["lp"].ravel() - self._mixture.log_pdf(trace["z"].reshape(-1, self._problem.dimension))
+        assert state.jumps
+        return trace, float(np.mean(own[:, None] < state.jumps.threshold.ravel()))
 
     def _learn(self, draws: Array) -> None:
         """Refit the mixture and the mass matrix, to these draws and to fresh weighted points."""

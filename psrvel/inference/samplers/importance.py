@@ -17,9 +17,17 @@ _MOST_ROUNDS = 16
 
 
 def importance_evidence(
-    problem: Problem, draws: Array, rng: np.random.Generator, *, points: int = 8192, precision: float = 0.01
+    problem: Problem,
+    draws: Array,
+    rng: np.random.Generator,
+    *,
+    points: int | None = None,
+    precision: float | None = None,
 ) -> tuple[float, float]:
     """ln Z and its standard error, from rounds of `points`. `draws` are posterior z, (draws, dimension)."""
+    # A 32-bit table's own error in ln Z is several hundredths.
+    points = points or (1024 if problem.rounded else 8192)
+    precision = precision or (0.02 if problem.rounded else 0.01)
     draws = draws[:: max(1, len(draws) // 4000)]
     each = (5 if problem.heavy else 20) * problem.dimension**2  # guided chains' draws are worth more
     mixture = fit_mixture(draws, int(np.clip(len(draws) // each, 1, 6)), rng)

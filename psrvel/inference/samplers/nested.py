@@ -28,6 +28,25 @@ def _bracket(key: Array, in_slice: Callable, width: float, max_expansions: int, 
     return left, left + span, jnp.array(0), lambda _: jnp.array(True)
 
 
+def _sweep(step: Callable) -> Callable:
+    """A slice along each axis of a random frame, which is orthogonal where the live points are round.
+
+    That forgets the start about as well as twice as many slices in independent directions.
+    """
+
+    def sweep(key: Array, state: Any, loglikelihood_0: Array, covariance_factor: Array) -> Any:
+        dimension = len(covariance_factor)
+        keys = jax.random.split(key, dimension + 1)
+        axes = covariance_factor @ jnp.linalg.qr(jax.random.normal(keys[0], (dimension, dimension)))[0]
+
+        def along(state: Any, each: tuple[Array, Array]) -> Any:
+            return step(each[0], state, loglikelihood_0, covariance_factor=each[1][:, None])
+
+        return jax.lax.scan(along, state, (keys[1:], axes.T))
+
+    return sweep
+
+
 def _one_at_a_time(step: Callable, inner_steps: int, deleted: int) -> Callable:
     """Replace the dead points in turn: in lockstep, a CPU would wait on the longest slice of each batch."""
     from blackjax.ns.from_mcmc import update_with_mcmc_take_last
@@ -44,7 +63,7 @@ def _one_at_a_time(step: Callable, inner_steps: int, deleted: int) -> Callable:
 
 
 def compress(
-    target: Target, vectorize: bool, slices_each: int, start: tuple[Array, Array, Array], data: Data
+    target: Target, vectorize: bool, lean: bool, start: tuple[Array, Array, Array], data: Data
 ) -> tuple:
     """A run from the live points' (key, z, log ratio): the steps taken, and the dead and live ratios."""
     # Importing blackjax starts JAX's backend, which must wait until the devices are settled.
@@ -61,10 +80,12 @@ def compress(
         base.init_state_strategy, logprior_fn=log_prior, loglikelihood_fn=lambda z: target.log_ratio(z, data)
     )
     # Directions are two standard deviations long, and a uniform ball's radius is sqrt(d + 2) of those.
-    slices = slice_kernel(interval=partial(_bracket, span=1.5 * math.sqrt(dimension + 2)))
+    # A chord of it is about 1.4 directions long in any dimension, which a lean bracket covers twice.
+    slices = slice_kernel(interval=partial(_bracket, span=3.0 if lean else 1.5 * math.sqrt(dimension + 2)))
+    one_slice = nss.slice_constrained_step(particle, slices, nss.covariance_proposal)
     kernel = from_mcmc.build_kernel(
-        nss.slice_constrained_step(particle, slices, nss.covariance_proposal),
-        slices_each,
+        _sweep(one_slice) if lean else one_slice,
+        math.ceil(4 / dimension) if lean else max(5, 2 * dimension),
         nss.live_covariance_factor,
         deleted,
         update_strategy=from_mcmc.update_with_mcmc_take_last if vectorize else _one_at_a_time,
@@ -113,14 +134,19 @@ def nested_evidence(
 ) -> tuple[float, float]:
     """ln Z and its error. For a heavy likelihood, runs on several devices share the live points."""
     devices, dimension = problem.devices, problem.dimension
-    count = live_points or (1024 if devices.vectorize else max(200, 25 * dimension))
+    fewest = max(100, 10 * dimension)  # in one run
     # On a CPU, the chains have the first four devices.
     spare = len(devices.members) if devices.vectorize else min(cores(), len(devices.members) - 4)
-    runs = max(1, min(spare, count // max(100, 10 * dimension))) if problem.heavy else 1
+    if devices.vectorize:
+        count = live_points or 1024
+    elif problem.rounded:  # the dearest likelihoods get a run on each core that would otherwise idle
+        count = live_points or fewest * int(np.clip(min(spare, cores() - 4), 1, 4))
+    else:
+        count = live_points or max(200, 25 * dimension)
+    runs = max(1, min(spare, count // fewest)) if problem.heavy else 1
     devices = Devices(devices.members[-runs:])
     z = rng.standard_normal((runs, count // runs, dimension))
     start = raw_keys(rng, runs), z, problem.log_ratio(z.reshape(-1, dimension)).reshape(runs, -1)
-    slices_each = max(5, dimension if problem.heavy else 2 * dimension)
-    program = spread(devices, compress, problem.target, devices.vectorize, slices_each)
+    program = spread(devices, compress, problem.target, devices.vectorize, problem.heavy)
     ended = zip(*jax.device_get(program(start, devices.share(problem.data))), strict=True)
     return merge(((dead[:steps], live) for steps, dead, live in ended), rng)

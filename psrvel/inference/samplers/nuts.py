@@ -21,17 +21,19 @@ from psrvel.runtime.devices import spread
 from psrvel.runtime.keys import raw_keys, typed_key
 
 _CANDIDATES = 64
+_DEPTH, _BRIEF_DEPTH = 10, 2
 
 
 Trace = dict[str, Array]
 
 
 class Jumps(NamedTuple):
-    """Before each draw, a chain moves to `z` if its own ln(posterior / mixture) is below `threshold`."""
+    """Before each draw, a chain moves to the next of `points` if its ln(posterior / mixture) is low."""
 
-    z: Array
-    threshold: Array
+    points: tuple[Array, Array, Array]
+    threshold: Array  # how low
     mixture: Mixture
+    brief: Array  # whether trajectories end after three steps
 
 
 class Chain(NamedTuple):
@@ -55,7 +57,10 @@ def joined(blocks: list[Trace]) -> Trace:
 
 
 def advance(target: Target, warmup: int, draws: int, chain: Chain, data: Data) -> tuple[Chain, Trace]:
-    """One block of one chain, after its warm-up if it is still cold. Returns z and the statistics."""
+    """One block of one chain, after its warm-up if it is still cold. Returns z and the statistics.
+
+    A chain with `jumps` is tuned by its caller, and has no warm-up.
+    """
     with warnings.catch_warnings():
         # NumPyro's own progress bar, which is never shown here, asks for notebook widgets.
         warnings.filterwarnings("ignore", "IProgress not found")
@@ -63,19 +68,25 @@ def advance(target: Target, warmup: int, draws: int, chain: Chain, data: Data) -
         from numpyro import infer
 
     initialize, transition = infer.hmc.hmc(lambda z: target.potential(z, data))
+    # NumPyro allows one depth of tree for the transitions that it counts as warm-up, and one for the rest.
+    # Without adaptation they differ in nothing else, which lets one program make short and full ones.
+    early = draws if chain.jumps else warmup
+    first = jnp.where(~chain.jumps.brief if chain.jumps else chain.is_warm, early, 0)
+    start = first if chain.jumps else warmup  # of the transitions that are kept
     state = initialize(
         infer.util.ParamInfo(*chain.point),
-        warmup,
+        early,
+        max_tree_depth=(_BRIEF_DEPTH if chain.jumps else _DEPTH, _DEPTH),
         step_size=chain.step_size,
         inverse_mass_matrix=chain.inverse_mass,
-        adapt_step_size=warmup > 0,
-        adapt_mass_matrix=warmup > 0,
+        adapt_step_size=not chain.jumps,
+        adapt_mass_matrix=not chain.jumps,
         dense_mass=True,
         target_accept_prob=chain.target_accept,
         trajectory_length=None,
         rng_key=typed_key(chain.key),
     )
-    state = state._replace(i=jnp.where(chain.is_warm, warmup, state.i))
+    state = state._replace(i=first.astype(state.i.dtype))
 
     def record(state: Any) -> Trace:
         return {
@@ -89,21 +100,21 @@ def advance(target: Target, warmup: int, draws: int, chain: Chain, data: Data) -
         }
 
     def jump(state: Any, jumps: Jumps, row: Array) -> Any:
-        def move() -> Any:
-            energy, slope = jax.value_and_grad(target.potential)(jumps.z[row], data)
-            return state._replace(z=jumps.z[row], potential_energy=energy, z_grad=slope)
-
-        own = -state.potential_energy - jumps.mixture.log_pdf(state.z[None])[0]
-        return jax.lax.cond(own < jumps.threshold[row], move, lambda: state)
+        moves = -state.potential_energy - jumps.mixture.log_pdf(state.z[None])[0] < jumps.threshold[row]
+        here = state.z, state.potential_energy, state.z_grad
+        z, energy, slope = (
+            jnp.where(moves, new[row], old) for new, old in zip(jumps.points, here, strict=True)
+        )
+        return state._replace(z=z, potential_energy=energy, z_grad=slope)
 
     def step(carry: tuple[Any, Any]) -> tuple[Any, Any]:
         state, trace = carry
-        row = jnp.maximum(state.i - warmup, 0)  # the first draw overwrites the warm-up's
+        row = jnp.maximum(state.i - start, 0)  # the first draw overwrites the warm-up's
         state = transition(jump(state, chain.jumps, row) if chain.jumps else state)
         return state, jax.tree.map(lambda column, value: column.at[row].set(value), trace, record(state))
 
     empty = jax.tree.map(lambda value: jnp.zeros((draws, *value.shape), value.dtype), record(state))
-    state, trace = jax.lax.while_loop(lambda carry: carry[0].i < warmup + draws, step, (state, empty))
+    state, trace = jax.lax.while_loop(lambda carry: carry[0].i < start + draws, step, (state, empty))
     return chain._replace(
         point=(state.z, state.potential_energy, state.z_grad),
         step_size=state.adapt_state.step_size,

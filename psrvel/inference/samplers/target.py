@@ -94,9 +94,15 @@ class Problem:
 
     def potential(self, z: Array) -> tuple[float, Array]:
         """`Target.potential` at one z, and its true gradient."""
+        value, slope = self.potentials(z)
+        return float(value), slope
+
+    def potentials(self, z: Array) -> tuple[Array, Array]:
+        """The same for z of shape (..., dimension), one at a time: another shape would compile again."""
         program, data = self._gradient
-        value, slope = jax.device_get(program(z[None], data))
-        return float(value[0]), slope[0]
+        started = [program(one[None], data) for one in z.reshape(-1, self.dimension)]
+        values, slopes = map(np.concatenate, zip(*jax.device_get(started), strict=True))
+        return values.reshape(z.shape[:-1]), slopes.reshape(z.shape)
 
     @cached_property
     def _gradient(self) -> tuple[Any, Data]:
