@@ -31,7 +31,13 @@ def _entry(module: ModuleType, name: str) -> str:
     is_made_for_you = any(
         argument.startswith("_") for argument in inspect.getfullargspec(value.__init__).args
     )
-    listed = re.findall(r"^ {4}([\w, ]+):", inspect.getdoc(value) or "", re.MULTILINE)
+    # A field that the class's own docstring describes needs no entry of its own.
+    described = " ".join(re.findall(r"^ {4}([\w, ]+):", inspect.getdoc(value) or "", re.MULTILINE))
+    listed = [
+        field
+        for field in re.findall(r"\w+", described)
+        if not inspect.isdatadescriptor(getattr(value, field, None))
+    ]
     return (
         f".. autoclass:: {name}{'()' if is_made_for_you else ''}\n"
         f"   :members:\n   :undoc-members:\n   :exclude-members: {', '.join(listed)}"
