@@ -205,8 +205,7 @@ def amplitudes(resolution: Resolution, side: Side, ratios: Ratios) -> Array:
         return contract(1, mapping[None], 0, every)[0]
 
     alpha, delta = through(side.cell_map, ratios.cells.T), through(side.node_map, ratios.nodes.T)
-    of_age, of_distance = (np.eye(index.max() + 1, dtype=np.float32)[index] for index in resolution.pairs)
-    return through(side.directions, (of_age @ alpha) * (of_distance @ delta))
+    return through(side.directions, alpha[resolution.pairs[0]] * delta[resolution.pairs[1]])
 
 
 def log_integrals(side: Side, ln_height: Array, amplitude: Array, coefficients: Array, h: Array) -> Array:
@@ -215,6 +214,10 @@ def log_integrals(side: Side, ln_height: Array, amplitude: Array, coefficients: 
     typical, log_scale = (jax.lax.dynamic_slice_in_dim(field, first, count) for field in side[1:3])
     coefficients = jnp.atleast_2d(coefficients).T.astype(np.float32)
     by_knot = contract(count, side.core, first, amplitude)
-    total, floor = ((part * coefficients).sum(axis=-2) for part in (by_knot, _FLOOR * typical))
+    # XLA vectorises a sum of eight rows, and not one of forty.
+    total, floor = (
+        sum(jnp.split(part * coefficients, len(coefficients) // 8, axis=1)).sum(axis=1)
+        for part in (by_knot, _FLOOR * typical)
+    )
     floored = jnp.maximum(total, 0.0).astype(float) ** 2 + floor.astype(float) ** 2
     return weights @ (0.5 * jnp.log(floored) + log_scale)

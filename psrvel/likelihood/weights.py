@@ -35,6 +35,7 @@ class NodeWeights(NamedTuple):
     has_dm: Array  # (pulsars, 1)
     log_rest: Array  # ln of the factors of W dD that no parameter moves, over the reference weight
     reference: Array  # sums to 1
+    log_total: Array  # (pulsars,): ln of the sum of W dD at the anchor, which `log_rest` leaves out
 
 
 class CellWeights(NamedTuple):
@@ -50,6 +51,12 @@ class Weights(NamedTuple):
 
     nodes: NodeWeights | None = None
     cells: CellWeights | None = None
+
+    def rounded(self) -> "Weights":
+        """With the nodes' arrays in 32 bits, in which XLA's logarithm is several times as fast."""
+        return self._replace(
+            nodes=jax.tree.map(lambda x: x.astype(np.float32) if x.ndim > 1 else x, self.nodes)
+        )
 
 
 class Ratios(NamedTuple):
@@ -91,9 +98,10 @@ class Reweighting:
         xp = namespace(*p.values(), *jax.tree.leaves(weights))
         nodes, cells, log_norm = xp.ones((1, 1)), xp.ones((1, 1)), xp.zeros(1)
         if weights.nodes is not None:
-            nodes = xp.exp(weights.nodes.log_rest + self._log_moved(weights.nodes, p))
+            alike = {name: xp.asarray(p[name], weights.nodes.log_rest.dtype) for name in self.prior.priors}
+            nodes = xp.exp(weights.nodes.log_rest + self._log_moved(weights.nodes, alike))
             total = (nodes * weights.nodes.reference).sum(axis=-1, keepdims=True)
-            nodes, log_norm = nodes / total, xp.log(total[:, 0])
+            nodes, log_norm = nodes / total, xp.log(total[:, 0]) + weights.nodes.log_total
         if weights.cells is not None:
             cells = self._shares(weights.cells.ln_edges[0], weights.cells.spins, p) / weights.cells.reference
         return Ratios(nodes, cells, log_norm)
@@ -118,8 +126,10 @@ class Reweighting:
         """From ln(W dD) at the anchor, and the DM distance, which is NaN where it is not used."""
         has_dm, ln_distance = ~np.isnan(dist_dm[:, None]), np.log(distance)
         ln_ratio = np.where(has_dm, np.log(dist_dm[:, None]) - ln_distance, 0.0)
-        nodes = NodeWeights(ln_distance, ln_ratio, has_dm.astype(float), None, None)
-        rest = log_weight - self._log_moved(nodes, self.anchor)
+        nodes = NodeWeights(
+            ln_distance, ln_ratio, has_dm.astype(float), None, None, logsumexp(log_weight, axis=1)
+        )
+        rest = log_weight - nodes.log_total[:, None] - self._log_moved(nodes, self.anchor)
         reference = _TINY
         for p in self._each_draw():
             moved = rest + self._log_moved(nodes, p)
