@@ -51,6 +51,9 @@ def _distance_prior(fit: Fit) -> Iterator[Change]:
     if "distance_slope" in model.priors:  # the priors then differ in their disc, and verbunt's in its heights
         prior, label = ("survey", "a disc") if model.distance_prior == "volume" else ("volume", "no disc")
         yield Change(f"{label} in the distance prior", {"distance_prior": prior})
+        if "distance_curvature" not in model.priors:
+            bent = model.priors | {"distance_curvature": "uniform(0, 1.2)"}
+            yield Change("distance prior free to bend", {"priors": bent})
         return
     # An outer edge that came with the prior goes with it; one that the user chose stays.
     default_edge = model.replace(max_distance=None).max_distance == model.max_distance

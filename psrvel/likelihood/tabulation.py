@@ -60,7 +60,7 @@ def _parts(recipe: Recipe, domain: Domain, shifts: Array, ln_height: Array, devi
     paths = [
         folder
         / hashlib.sha256(
-            b"".join([common, *map(np.ndarray.tobytes, jax.tree.leaves((job, ln_height)))])
+            b"".join([common, *(x.tobytes() for x in jax.tree.leaves((job, ln_height)))])
         ).hexdigest()
         for job in jobs
     ]

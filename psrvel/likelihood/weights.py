@@ -113,7 +113,7 @@ class Reweighting:
     def _log_moved(self, nodes: NodeWeights, p: Parameters) -> Array:
         assert self.distances
         dm = nodes.has_dm * self.distances.log_dm_density(nodes.ln_ratio, p)
-        return dm - self.distances.slope(p) * nodes.ln_distance
+        return dm - self.distances.falloff(nodes.ln_distance, p)
 
     def _shares(self, edges: Array, spins: Spins, p: Parameters) -> Array:
         """The chance of each cell. The two at the ends take all that lies beyond them."""

@@ -2,11 +2,14 @@
 
     S = disc(position) D^-distance_slope
 
-is exact for a luminosity function N(> L) ~ L^(-distance_slope / 2). ln(DM distance / D) is centred on
-`dm_offset`. It is Student's t with 4 degrees of freedom and scale `dm_scale`, or in a model without that
-parameter a Gaussian of `dm_scatter`.
+is exact for a luminosity function N(> L) ~ L^(-distance_slope / 2). A lognormal one bends it, to second order
+by the factor exp(-distance_curvature ln^2(D / 2.5 kpc)), which no preset fits.
+
+ln(DM distance / D) is centred on `dm_offset`. It is Student's t with 4 degrees of freedom and scale
+`dm_scale`, or in a model without that parameter a Gaussian of `dm_scatter`.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -21,6 +24,7 @@ DISTANCE_PRIORS = ("survey", "volume", "verbunt")
 MIN_DISTANCE = 0.01
 """kpc"""
 
+_LN_PIVOT = math.log(2.5)
 _DM_PARAMETERS = {
     "dm_offset": Parameter("centre of ln(DM distance / distance)", priors={"full": Normal(0, 0.3)}),
     "dm_scale": Parameter(
@@ -32,6 +36,7 @@ _PARAMETERS = {
     "distance_slope": Parameter(
         "power by which detection falls with distance", priors={"full": Normal(2, 1)}
     ),
+    "distance_curvature": Parameter("steepening of that fall with distance", (0.0, 10.0)),
 }
 
 
@@ -61,12 +66,14 @@ class Distances(Part):
         """Whether a model with these parameters takes parallaxes as data on the DM distances."""
         return any(name in names for name in _DM_PARAMETERS)
 
-    def slope(self, p: Parameters) -> Array:
-        return p.get("distance_slope", 2.0 * (self.prior == "survey"))
+    def falloff(self, ln_distance: Array, p: Parameters) -> Array:
+        """The e-folds by which detection has fallen at each ln(D / kpc)."""
+        bend = p.get("distance_curvature", 0.0) * (ln_distance - _LN_PIVOT) ** 2
+        return p.get("distance_slope", 2.0 * (self.prior == "survey")) * ln_distance + bend
 
     def log_selection(self, distance: Array, position: Array, p: Parameters) -> Array:
         """ln S: the density of observed pulsars at `position` (..., 3), `distance` kpc away."""
-        falloff = self.slope(p) * np.log(distance)
+        falloff = self.falloff(np.log(distance), p)
         if self.prior == "volume":
             return -falloff
         return log_disc(position) - (falloff + np.abs(position[..., 2]) / 0.33 * (self.prior == "verbunt"))

@@ -56,6 +56,7 @@ def brute_force(row, p, components, joint=False):
 
     radius = np.hypot(*position.T[:2])
     below = distance ** (3 - p["distance_slope"]) * radius**1.9 * np.exp(-radius / 1.7)
+    below *= np.exp(-p.get("distance_curvature", 0) * np.log(distance / 2.5) ** 2)
     parallax = stats.norm.pdf(row.parallax, 1 / distance, row.parallax_err) if row.parallax > 0 else 1.0
     dm = stats.t.pdf(np.log(row.dist_dm / distance), 4, p["dm_offset"], p["dm_scale"])
     below *= parallax if row.parallax_ref == "bbgt02" else dm
@@ -120,6 +121,17 @@ def test_a_radial_velocity_is_one_more_gaussian_factor():
     rows = ROWS.assign(v_los=[150.0, 420.0, np.nan, -80.0], v_los_err=[5.0, 30.0, np.nan, 60.0])
     terms = FULL.log_likelihood(psrvel.load_catalog(rows), MAXWELLIAN | LIKELY)
     np.testing.assert_allclose(terms, expected(LIKELY, [(1, 270, 0.13)], rows), atol=0.03)
+
+
+@pytest.mark.slow
+def test_a_curved_distance_prior_matches_it_too():
+    model, p = (
+        FULL.replace(priors={"distance_curvature": "uniform(0, 1.2)"}),
+        LIKELY | {"distance_curvature": 0.65},
+    )
+    np.testing.assert_allclose(
+        model.log_likelihood(CATALOG, MAXWELLIAN | p), expected(p, [(1, 270, 0.13)]), atol=0.03
+    )
 
 
 def test_the_gradient_is_that_of_the_brute_force_integral():

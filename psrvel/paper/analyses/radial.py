@@ -134,8 +134,9 @@ def radial_constraints(
     model = model.replace(
         kinematics="taylor", spindown=spindown, distance_prior=prior, max_distance=model.max_distance
     )
-    if flat_distance and "distance_slope" in model.priors:
-        model = model.replace(priors=model.priors | {"distance_slope": 0})
+    if flat_distance:
+        level = {name: 0 for name in ("distance_slope", "distance_curvature") if name in model.priors}
+        model = model.replace(priors=model.priors | level)
     prepared = prepare(arguments.with_nodes(model, _NODES), catalog)
     for message in prepared.cautions:
         warnings.warn(message, PsrvelWarning, stacklevel=2)
