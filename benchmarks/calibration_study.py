@@ -92,6 +92,10 @@ for law, truth in (("1.1", MAXWELLIAN), ("lognormal", {"mu": 5.6, "sigma": 0.68,
             **settings,
         }
 STUDIES["full-lognormal-prior"] = {"model": full, "n_mocks": 200, "seed": len(STUDIES)}
+for name, mocks in (("lognormal-scattered", 50), ("1.1-field-decay", 16)):  # the same mocks as above
+    study = STUDIES[f"full-{name}"]
+    curved = study["model"].replace(priors={"distance_curvature": "uniform(0, 1.2)"})
+    STUDIES[f"curved-{name}"] = study | {"fit_with": {"curved": curved}, "n_mocks": mocks}
 
 
 def main() -> None:

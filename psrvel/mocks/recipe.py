@@ -76,7 +76,7 @@ class Recipe:
         recipe = cls(**(defaults | given))  # type: ignore[arg-type]
         for name, reason in recipe.unused().items():
             if name in stated:
-                raise InputError(f"{name} plays no part in a mock with {reason}. Leave one of the two out.")
+                raise InputError(f"{name} plays no part in a mock with {reason}. Leave it out.")
         return recipe
 
     def __post_init__(self) -> None:
@@ -112,7 +112,7 @@ class Recipe:
 
     def unused(self) -> dict[str, str]:
         """The parameters that have no true value in these mocks, each with the setting to blame."""
-        unused: dict[str, str] = {}
+        unused = {"distance_curvature": f"survey={self.survey!r}"}
         if self.sample == "recycled" or self.spins != "model":
             setting = "sample='recycled'" if self.sample == "recycled" else f"spins={self.spins!r}"
             unused |= dict.fromkeys((*AGE_PARAMETERS, "braking_index", "decay_time"), setting)
