@@ -4,13 +4,15 @@ import subprocess
 import sys
 from dataclasses import replace
 from html.parser import HTMLParser
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import psrvel
-from psrvel.analysis import sensitivity
+from psrvel.analysis import learnt, sensitivity
 from psrvel.report import labels, write
 from psrvel.report.answer import answer
 
@@ -144,6 +146,19 @@ def test_the_simplest_model_that_the_data_allow_leads(paper_fits):
     ranking, speeds, _ = answer(comparison, {}, None, "two", 500.0)
     assert "model three (odds of 5.5 to 1 for it). Model three, with the highest evidence, is" in ranking
     assert speeds.startswith("Under model two,")
+
+
+def test_a_recycled_sample_gives_recoils_over_the_speeds_that_it_holds(paper_fits, monkeypatch):
+    columns = ["name", "l", "b", "pmra", "pmra_err", "pmdec", "pmdec_err", "dist_low", "dist_high"]
+    catalog = psrvel.load_catalog(paper_fits.catalog.table[columns], sample="recycled")
+    fit = replace(paper_fits["1.1"], catalog=catalog, model=psrvel.Model("1.1", ages="steady"))
+    speeds = np.linspace(0, 470, 4700).reshape(-1, 47)  # one pulsar in each 10 km/s
+    monkeypatch.setattr(learnt, "draw_states", lambda *_, **__: SimpleNamespace(birth_speed=speeds))
+    text = answer(psrvel.Comparison([fit]), {}, None, "1.1", 500.0)[0]
+    for words in ("median recoil speed", "not the neutron star&#39;s own kick", "from about 30 to 440 km/s"):
+        assert words in text
+    slow, fast = (patch.get_bbox() for patch in psrvel.plot.speed_cdf(fit, ax=Figure().add_subplot()).patches)
+    assert (slow.x1, fast.x0) == pytest.approx((30, 440), abs=0.1)
 
 
 def test_failed_diagnostics_come_before_the_answer(paper_fits, tmp_path):
