@@ -12,7 +12,7 @@ test: $(VENV)/.has-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 test-slow: $(VENV)/.has-slow
-	$(BIN)/pytest -q -m slow
+	$(BIN)/pytest -q -m slow -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

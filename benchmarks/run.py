@@ -1,14 +1,16 @@
 """Measure psrvel's speed and memory. Run it on an idle machine; JAX's best device is used.
 
-Each part runs in a process of its own, with an empty compilation cache.
+Each part runs in a process of its own, with an empty compilation cache. --only chooses among them.
 """
 
 import argparse
+import io
 import json
 import os
 import resource
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from collections.abc import Callable
@@ -16,18 +18,60 @@ from pathlib import Path
 from typing import Any
 
 HERE = Path(__file__).parent
+RELEASE = "2ede6ad"  # 1.0.0
+TRUTH = ("w1=0.8", "sigma1=175", "sigma2=700", "h1=0.13")
 ONE_FIT = ("fit", "--model", "2.1", "--preset", "paper", "--normalization", "conditional")
 
 
-def command(*words: object) -> tuple[float, float, str]:
+def command(*words: object, source: Path = HERE.parent) -> tuple[float, float, str]:
     """Run Python with these arguments: the seconds, the peak memory in GB, and what it printed."""
     start = time.perf_counter()
-    child = subprocess.Popen([sys.executable, *map(str, words)], stdout=subprocess.PIPE, text=True)
+    child = subprocess.Popen(
+        [sys.executable, "-P", *map(str, words)],
+        stdout=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"PYTHONPATH": str(source)},
+    )
     printed = child.stdout.read()
     _, status, usage = os.wait4(child.pid, 0)
-    if status:
+    if os.waitstatus_to_exitcode(status) not in (0, 3):
         raise SystemExit(f"{words} ended with status {os.waitstatus_to_exitcode(status)}:\n{printed}")
     return time.perf_counter() - start, gigabytes(usage.ru_maxrss), printed
+
+
+def timed_fit(title: str, out: Path, *words: object, source: Path = HERE.parent) -> tuple[float, float]:
+    """Run a command that fits, and print what it cost and gave. Returns the seconds and the least ESS."""
+    took, memory, _ = command("-m", "psrvel", *words, "--quiet", "--out", out, source=source)
+    print(f"{title}: {took:.1f} s, {memory:.2f} GB")
+    for label, fit in json.loads((out / "summary.json").read_text())["models"].items():
+        least = min(each["ess_bulk"] for each in fit["parameters"].values())
+        print(
+            f"  {label}: least ESS {least:.0f}; "
+            f"ln Z {fit['ln_evidence']:.3f} +- {fit['ln_evidence_error']:.3f}; "
+            f"nested {fit['nested_ln_evidence']:.2f} +- {fit['nested_ln_evidence_error']:.2f}"
+            + "; FAILED"
+            * (not fit["passed"]),
+            flush=True,
+        )
+    return took, least
+
+
+def versus_release(scratch: Path, states: tuple[str, ...], *words: object) -> None:
+    """The same command from release 1.0.0 and from this tree, each with a cache of its own."""
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=HERE.parent, capture_output=True, check=True)
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(scratch / "release", filter="data")
+    for state in states:
+        took = []
+        for name, source in (("1.0.0", scratch / "release"), ("this tree", HERE.parent)):
+            os.environ["PSRVEL_CACHE"] = str(scratch / f"cache of {name}")
+            took.append(timed_fit(f"{name}, {state}", scratch / name / state, *words, source=source)[0])
+        print(f"{state}: {took[0] / took[1]:.2f} times faster")
+
+
+def mock(folder: Path, size: int, *words: object) -> Path:
+    command("-m", "psrvel", "simulate", *words, "--n-pulsars", size, "--out", folder)
+    return folder / "catalog.csv"
 
 
 def gigabytes(maxrss: int) -> float:
@@ -152,8 +196,46 @@ def gradient(args: argparse.Namespace, scratch: Path) -> None:
 
 
 def today(args: argparse.Namespace, scratch: Path) -> None:
-    took, memory, _ = command("-m", "psrvel", "compare", args.catalog, "--quiet", "--out", scratch / "out")
-    print(f"psrvel compare on today's catalogue, first use: {took:.0f} s, {memory:.2f} GB")
+    print("psrvel compare on today's catalogue")
+    versus_release(scratch, ("first use", "cache warm"), "compare", args.catalog)
+
+
+def large(args: argparse.Namespace, scratch: Path) -> None:
+    print("psrvel fit --model 2.1 on 2,000 mock pulsars with today's errors")
+    catalog = mock(scratch / "mock", 2000, "--parameters", *TRUTH)
+    versus_release(scratch, ("first use",), "fit", catalog, "--model", "2.1")
+
+
+def full_fit(args: argparse.Namespace, scratch: Path) -> None:
+    words = "fit", args.catalog, "--preset", "full", "--model", "1.1"
+    took, least = timed_fit("psrvel fit --preset full --model 1.1, first use", scratch / "first", *words)
+    warm = timed_fit("cache warm", scratch / "warm", *words)[0]
+    printed = command(HERE / "full_baseline.py", args.catalog, least)[2]
+    baseline = json.loads(printed)["seconds"]
+    print(f"emcee and dynesty, extrapolated: {printed.strip()}")
+    print(f"{baseline / took:.0f} times faster on first use, and {baseline / warm:.0f} with the cache warm")
+
+
+def full_compare(args: argparse.Namespace, scratch: Path) -> None:
+    timed_fit(
+        "psrvel compare --preset full, first use",
+        scratch / "out",
+        "compare",
+        args.catalog,
+        "--preset",
+        "full",
+    )
+
+
+def full_scaling(args: argparse.Namespace, scratch: Path) -> None:
+    full = "--preset", "full", "--model", "1.1"
+    for size in (157, 500, 1570):
+        catalog = mock(scratch / str(size), size, *full)
+        timed_fit(f"psrvel fit --preset full, {size} pulsars", catalog.parent / "fit", "fit", catalog, *full)
+
+
+def orbits(args: argparse.Namespace, scratch: Path) -> None:
+    print(command(HERE / "orbit_baseline.py")[2], end="")
 
 
 def quadrature(args: argparse.Namespace, scratch: Path) -> None:
@@ -174,26 +256,11 @@ def quadrature(args: argparse.Namespace, scratch: Path) -> None:
 
 
 def scaling(args: argparse.Namespace, scratch: Path) -> None:
-    truth = ("w1=0.8", "sigma1=175", "sigma2=700", "h1=0.13")
     for size in (100, 1000, 10_000):
-        mock = scratch / str(size)
-        command(
-            "-m",
-            "psrvel",
-            "simulate",
-            "--parameters",
-            *truth,
-            "--errors",
-            "paper",
-            "--n-pulsars",
-            size,
-            "--out",
-            mock,
+        catalog = mock(scratch / str(size), size, "--parameters", *TRUTH, "--errors", "paper")
+        timed_fit(
+            f"psrvel fit, {size} pulsars with the paper's errors", catalog.parent / "fit", "fit", catalog
         )
-        took, memory, _ = command(
-            "-m", "psrvel", "fit", mock / "catalog.csv", "--quiet", "--out", mock / "fit"
-        )
-        print(f"psrvel fit, {size} pulsars: {took:.0f} s, {memory:.2f} GB", flush=True)
 
 
 def memory_growth(args: argparse.Namespace, scratch: Path) -> None:
@@ -214,7 +281,20 @@ def memory_growth(args: argparse.Namespace, scratch: Path) -> None:
 
 PARTS = {
     part.__name__: part
-    for part in (versus_baseline, main_job, gradient, today, quadrature, scaling, memory_growth)
+    for part in (
+        versus_baseline,
+        main_job,
+        gradient,
+        today,
+        large,
+        quadrature,
+        scaling,
+        memory_growth,
+        full_fit,
+        full_compare,
+        full_scaling,
+        orbits,
+    )
 }
 
 

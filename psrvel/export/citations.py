@@ -39,7 +39,7 @@ def export_bibtex(fits: Fits) -> str:
 
     known = (files(__package__) / "references.bib").read_text(encoding="utf-8")
     entries = dict((key, body) for body, key in re.findall(r"(@\w+\{([\w-]+),.*?)\n\}", known, re.DOTALL))
-    blocks = ["% Fields that could not be checked are left out. Complete them from ADS."]
+    blocks = ["% Unchecked fields are left out. Complete them from ADS."]
     blocks += [
         _comment(f"Cite this yourself: {what}") for what in dict.fromkeys(purposes.pop(_NOT_KNOWN, ()))
     ]

@@ -35,7 +35,7 @@ class Sampler:
     Attributes:
         chains: NUTS chains.
         warmup: Adaptation steps for each chain. The guided chains of a heavy likelihood take a third of them.
-        draws: Draws for each chain. By default 1,000, or 500 on 32-bit tables, and more until they have mixed.
+        draws: Draws for each chain. By default 1,000, or 500 on 32-bit tables; more until they have mixed.
         target_accept: NUTS's acceptance rate. By default 0.85, raised if transitions diverge.
         nested: Whether to check the evidence by nested sampling.
         live_points: By default 200 on a CPU, or 25 a parameter if that is more, and 1,024 on a GPU.
