@@ -8,8 +8,9 @@ integral through only a few combinations, which a singular value decomposition f
 
     core[k, i j, s, pulsar] = sum over points of  weight A_i D_j B_s(speed) N(z0 | h_k)
 
-for B-splines B_s in speed. The logarithm is interpolated in ln h, as in `quadrature`. The terms have both
-signs, so far in the prior's tails the sum is floored by a small share of its value at the prior's middle.
+for B-splines B_s in speed. A second decomposition keeps only a few directions among the pairs i j. The
+logarithm is interpolated in ln h, as in `quadrature`. The terms have both signs, so far in the prior's tails
+the sum is floored by a small share of its value at the prior's middle.
 """
 
 import math
@@ -22,21 +23,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from psrvel.likelihood.contraction import contract
-from psrvel.likelihood.points import Points
 from psrvel.likelihood.quadrature import cubic_splines, height_window
 from psrvel.likelihood.weights import Ratios, Weights
-from psrvel.population.heights import Heights
 from psrvel.population.laws.base import MAX_SPEED, MIN_SPEED
 from psrvel.runtime.arrays import Array, namespace
 
-# The Maxwellian populations whose integrals the combinations are chosen to keep.
-_SIGMAS, _HEIGHTS = (
-    grid.ravel() for grid in np.meshgrid([15.0, 40, 80, 140, 230, 380, 650, 1300], [0.035, 0.11, 0.35])
-)
 HEIGHT_STEP = 0.31
-_LADDER = np.geomspace(20, 2000, 16)[:, None]
 _FLOOR = 0.001
-_CHUNK = 256  # points compressed at once, so that their products stay in a processor's cache
 # Knots are even in ln(speed + _SHIFT), and splines follow p (1 + _SLOW^2 / speed^2), which is level at rest.
 _SHIFT, _SLOW = 100.0, 30.0
 
@@ -63,7 +56,7 @@ class Reduced(NamedTuple):
 
 @dataclass(frozen=True)
 class Resolution:
-    """The number of combinations of age and of distance, and of speed knots."""
+    """The number of combinations of age and of distance, of directions among their pairs, and of speed knots."""
 
     ages: int
     distances: int
@@ -111,90 +104,6 @@ class Resolution:
         for _ in range(4):
             coefficients *= moments / (coefficients @ overlap)
         return coefficients
-
-
-def _combinations(kernels: Array, ratios: Array, count: int) -> tuple[Array, Array]:
-    """The first draw's ratios and then `count` functions, (cells, 1 + count); and their map (cells, count).
-
-    `kernels` (integrals, cells) are the integrals to keep, and `ratios` (draws, cells) span the prior.
-    """
-    if ratios.shape[1] == 1:
-        return jnp.ones((1, 2)), jnp.ones((1, 1))
-    # Dividing by a draw's typical integral makes the errors relative ones.
-    typical = ratios @ kernels.sum(axis=0)
-    scaled = ratios / (typical / typical[0] + 0.02)[:, None]
-    effect = kernels @ scaled.T
-    power, left = (part[..., : -count - 1 : -1] for part in jnp.linalg.eigh(effect @ effect.T))
-    # A combination that moves no integral is mere rounding, and is faded out.
-    size = jnp.sqrt(jnp.maximum(power, 0.0) + 1e-13 * power[0])
-    return jnp.hstack([ratios[:1].T, scaled.T @ (effect.T @ left) / size]), kernels.T @ left / size
-
-
-def compress(resolution: Resolution, points: Points, ratios: Ratios, heights: Array) -> tuple[Array, ...]:
-    """One pulsar's part of a `Side`. `ratios` holds its ratios at draws from the prior, (draws, ...)."""
-    inside = (points.speed >= MIN_SPEED) & (points.speed <= MAX_SPEED)
-    log_weight = jnp.where(inside, points.log_weight, -jnp.inf)
-
-    log_terms = (
-        (log_weight + 2 * jnp.log(points.speed))[:, None]
-        - 0.5 * (points.speed[:, None] / _SIGMAS) ** 2
-        - 0.5 * (points.z_birth[:, None] / _HEIGHTS) ** 2
-    )
-    peak, shape = log_terms.max(axis=0), (ratios.cells.shape[1], ratios.nodes.shape[1])
-    cell, node = jnp.minimum(points.cell, shape[0] - 1), jnp.minimum(points.node, shape[1] - 1)
-    sums = jax.ops.segment_sum(jnp.exp(log_terms - peak), cell * shape[1] + node, math.prod(shape))
-    kernels = sums.T.reshape(-1, *shape)
-    totals = jnp.einsum("ctd,t,d->c", kernels, ratios.cells[0], ratios.nodes[0]) + 1e-30
-    # Populations that can explain this pulsar matter most.
-    share = jax.nn.softmax(0.5 * (peak + jnp.log(totals / (_SIGMAS**3 * _HEIGHTS))))
-
-    def integrals(subscripts: str, others: Array) -> Array:
-        """Over one axis, for each population and a few draws of the other axis's ratios."""
-        rows = jnp.einsum(subscripts, kernels, (others[:1] + others[:3]) / 2)
-        return rows / rows.sum(axis=-1, keepdims=True) * jnp.sqrt(share + 1e-5)[:, None, None]
-
-    def balanced(rows: Array, own: Array) -> Array:
-        rows = rows.reshape(-1, rows.shape[-1])
-        return rows * (rows.sum(axis=-1) / (rows @ (own[0] + 1e-3)))[:, None]
-
-    by_cell = balanced(integrals("ctd,jd->cjt", ratios.nodes), ratios.cells)
-    by_node = balanced(integrals("ctd,jt->cjd", ratios.cells), ratios.nodes)
-    of_cell, cell_map = _combinations(by_cell, ratios.cells, resolution.ages)
-    of_node, node_map = _combinations(by_node, ratios.nodes, resolution.distances)
-
-    log_terms = log_weight[:, None] + Heights.log_density(points.z_birth[:, None], heights)
-    log_scale = log_terms.max(axis=0)
-
-    def add(sums: Array, chunk: tuple[Array, ...]) -> tuple[Array, None]:
-        spline, height, distance, row = chunk
-        both = (spline[:, :, None] * distance[:, None, :]).reshape(len(row), -1)
-        return sums.at[row].add((both[:, :, None] * height[:, None, :]).reshape(len(row), -1)), None
-
-    # Points are summed by age cell and speed first, so that the functions of age multiply only those sums.
-    (first, splines), spans = resolution.splines(points.speed), resolution.knots - 3
-    factors = (each.astype(np.float32) for each in (splines, jnp.exp(log_terms - log_scale), of_node[node]))
-    size = math.gcd(len(cell), _CHUNK)
-    chunks = tuple(each.reshape(-1, size, *each.shape[1:]) for each in (*factors, cell * spans + first))
-    empty = jnp.zeros((shape[0] * spans, 4 * of_node.shape[1] * len(heights)), np.float32)
-    sums = of_cell.T.astype(np.float32) @ jax.lax.scan(add, empty, chunks)[0].reshape(shape[0], -1)
-    sums = sums.reshape(of_cell.shape[1], spans, 4, of_node.shape[1], -1).transpose(2, 4, 0, 3, 1)
-    core: Array = sum(jnp.pad(sums[j], [(0, 0)] * 3 + [(j, 3 - j)]) for j in range(4))
-    kept = core[:, 1 + resolution.pairs[0], 1 + resolution.pairs[1]]
-    directions = _directions(resolution, kept, core[:, 0, 0], heights)
-    maps = (each.astype(np.float32) for each in (node_map, cell_map, directions))
-    return (directions.T @ kept).astype(np.float32), core[:, 0, 0], log_scale, *maps
-
-
-def _directions(resolution: Resolution, core: Array, typical: Array, heights: Array) -> Array:
-    """The few directions (pairs, directions) near which the integrals lie, for every law and height."""
-    speeds = resolution.speeds
-    laws = resolution.coefficients(np.log(speeds**2 / _LADDER**3) - 0.5 * (speeds / _LADDER) ** 2).T
-    rows, totals = core @ laws, typical @ laws
-    matters = (totals / totals.max(axis=1, keepdims=True)) ** 0.2 * (
-        0.2 + jnp.exp(-0.5 * jnp.log(heights[:, None] / 0.12) ** 2)
-    )
-    rows *= (matters / (jnp.linalg.norm(rows, axis=1) + 1e-300))[:, None]
-    return jnp.linalg.eigh(jnp.einsum("hpl,hql->pq", rows, rows))[1][:, -resolution.directions :]
 
 
 def amplitudes(resolution: Resolution, side: Side, ratios: Ratios) -> Array:

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from psrvel.likelihood import quadrature, reduced
+from psrvel.likelihood import low_rank, quadrature
 from psrvel.likelihood.batches import in_batches
 from psrvel.likelihood.points import Rule
 from psrvel.likelihood.quadrature import Tables
@@ -49,7 +49,7 @@ def compress(recipe: Recipe, own: tuple[Domain, Array], ln_height: Array) -> tup
         return quadrature.compress(points, heights)
     reweighting = recipe.reweighting
     ratios = jax.vmap(lambda p: reweighting.ratios_of_one(domain.weights, p))(reweighting.draws)
-    return reduced.compress(recipe.resolution, points, ratios, heights)
+    return low_rank.compress(recipe.resolution, points, ratios, heights)
 
 
 def _parts(recipe: Recipe, domain: Domain, shifts: Array, ln_height: Array, devices: Devices) -> list[Array]:

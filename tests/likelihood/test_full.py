@@ -1,5 +1,7 @@
 """Fitted ages and distances, against a plain integral that takes its geometry from astropy and galpy."""
 
+from functools import partial
+
 import astropy.units as u
 import independent
 import jax
@@ -10,7 +12,9 @@ from scipy import stats
 
 import psrvel
 from psrvel.inference.accuracy import numerical_error
-from psrvel.inference.samplers.target import Problem
+from psrvel.inference.samplers.target import Problem, Target
+from psrvel.likelihood import tabulation
+from psrvel.likelihood.batches import in_batches
 from psrvel.likelihood.prepared import counted_data, prepare
 
 ROWS = pd.DataFrame(
@@ -228,3 +232,34 @@ def test_a_saved_model_keeps_its_parts():
     model = FULL.replace(priors={"age_scatter": 0.2, "braking_index": "uniform(2, 5)"})
     assert psrvel.Model.from_dict(model.to_dict()) == model
     assert model.parameters == ("sigma1", "h1", "braking_index", *(n for n in NEW if n != "age_scatter"))
+
+
+def test_its_tables_and_its_gradient_lower_for_cuda():
+    prepared = prepare(FULL, CATALOG)
+    likelihood = prepared.likelihood
+    recipe = tabulation.Recipe(prepared.rule, True, likelihood.reweighting, likelihood.resolution)
+    batch = prepared.domain(), np.zeros((len(CATALOG), 4), np.uint32)
+    potential = jax.vmap(jax.grad(Target(likelihood, FULL.population.prior).potential), (0, None))
+    for function, arguments in (
+        (jax.vmap(partial(tabulation.compress, recipe), (0, None)), (batch, prepared.data.ln_height)),
+        (potential, (np.zeros((4, len(FULL.parameters))), prepared.data)),
+    ):
+        lowered = jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+        assert "stablehlo.while" in lowered
+        assert "callback" not in lowered
+
+
+def test_a_pulsars_table_is_reused_from_disk_until_its_own_data_change(monkeypatch):
+    before, made = FULL.log_likelihood(CATALOG, MAXWELLIAN | LIKELY), []
+
+    def counting(job, static, points, owns, *rest):
+        made.append(len(owns))
+        return in_batches(job, static, points, owns, *rest)
+
+    monkeypatch.setattr(tabulation, "in_batches", counting)
+    np.testing.assert_array_equal(FULL.log_likelihood(psrvel.load_catalog(ROWS), MAXWELLIAN | LIKELY), before)
+    assert not made
+    monkeypatch.setattr(tabulation, "write_sealed", lambda *_: None)  # or the next run would find it
+    after = FULL.log_likelihood(psrvel.load_catalog(ROWS.assign(pmra=[30.0, 40, -9, 6])), MAXWELLIAN | LIKELY)
+    assert made == [1, 1]
+    assert list(after != before) == [True, False, False, False]
