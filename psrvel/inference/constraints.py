@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from psrvel.model import Model
-from psrvel.population.parts import Parameter
 from psrvel.population.priors import as_prior
 from psrvel.runtime.arrays import Array
 
@@ -42,7 +41,8 @@ def _stands_for_zero(model: Model, name: str) -> bool:
     if name in model.law.may_vanish:
         usual = [as_prior(name, model.law.default_priors(model.preset)[name])]
     else:
-        usual = list(model.population.described.get(name, Parameter()).priors.values())
+        described = model.population.described
+        usual = list(described[name].priors.values()) if name in described else []
     return any(0 <= model.priors[name].support[0] <= prior.support[0] for prior in usual)
 
 

@@ -54,7 +54,7 @@ def fit(
         catalog: A Catalog, or any source that `load_catalog` takes.
         model: A Model, or a law's name.
         seed: The same seed gives the same draws on the same devices.
-        device: "cpu", "gpu", or one with an index, like "gpu:1". By default, the best that JAX sees.
+        device: "cpu", "gpu", or one with an index, like "gpu:1". By default, chosen for each stage.
         progress: Whether to show a bar. By default only in a terminal or a notebook.
         **settings: Any keyword of `Model`, and the sampler's: `chains` (4), `warmup` (400), `draws` (until
             the chains have mixed), `target_accept`, `nested` (True), `live_points` and `refine` (True).

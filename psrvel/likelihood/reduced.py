@@ -10,12 +10,13 @@ integral through only a few combinations, which a singular value decomposition f
 
 for B-splines B_s in speed. A second decomposition keeps only a few directions among the pairs i j. The
 logarithm is interpolated in ln h, as in `quadrature`. The terms have both signs, so far in the prior's tails
-the sum is floored by a small share of its value at the prior's middle.
+the sum is mere error. Its size then stands for the integral, floored by a small share of the value at the
+prior's middle: a `bottom` cut off at zero would make a false peak in the likelihood.
 """
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import jax
@@ -56,7 +57,7 @@ class Reduced(NamedTuple):
 
 @dataclass(frozen=True)
 class Resolution:
-    """The number of combinations of age and of distance, of directions among their pairs, and of speed knots."""
+    """How many combinations of age and of distance, directions among their pairs, and knots in speed."""
 
     ages: int
     distances: int
@@ -67,7 +68,7 @@ class Resolution:
     def of(cls, fineness: float, ages: bool, distances: bool) -> "Resolution":
         """`fineness` is 1 by default, and doubles when a fit is refined."""
         more = math.sqrt(max(fineness, 1.0))
-        of_age, of_distance = round(16 * more) if ages else 1, round(8 * more) if distances else 1
+        of_age, of_distance = round(16 * more) if ages else 1, round(12 * more) if distances else 1
         return cls(of_age, of_distance, min(round(32 * more), of_age * of_distance), 8 * round(5 * more))
 
     @cached_property
@@ -125,8 +126,8 @@ def log_integrals(side: Side, ln_height: Array, amplitude: Array, coefficients: 
     by_knot = contract(count, side.core, first, amplitude)
     # XLA vectorises a sum of eight rows, and not one of forty.
     total, floor = (
-        sum(jnp.split(part * coefficients, len(coefficients) // 8, axis=1)).sum(axis=1)
+        reduce(jnp.add, jnp.split(part * coefficients, len(coefficients) // 8, axis=1)).sum(axis=1)
         for part in (by_knot, _FLOOR * typical)
     )
-    floored = jnp.maximum(total, 0.0).astype(float) ** 2 + floor.astype(float) ** 2
+    floored = total.astype(float) ** 2 + floor.astype(float) ** 2
     return weights @ (0.5 * jnp.log(floored) + log_scale)

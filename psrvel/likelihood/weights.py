@@ -19,6 +19,7 @@ from psrvel.population.laws.base import Parameters
 from psrvel.runtime.arrays import Array, namespace
 
 _PRIOR_DRAWS = 96
+_WIDER = 1.7  # a quarter of those draws spread this much further, so that the table serves in the tails
 _TINY = 1e-12
 # Cells of ln(age / typical age) are finest within this distance of zero, and reach no further than these.
 _CORE, _REACH = 0.7, (-5.0, 5.0)
@@ -87,6 +88,7 @@ class Reweighting:
         rng = np.random.default_rng(0)
         levels = np.array([rng.permutation(_PRIOR_DRAWS) for _ in self.prior.free]).reshape(-1, _PRIOR_DRAWS)
         z = ndtri((levels.T + 0.5) / _PRIOR_DRAWS)
+        z[::4] *= _WIDER
         values = self.prior.from_normal(np.vstack([0 * z[:1], z[1:]]))[0]
         return {name: np.full(_PRIOR_DRAWS, value) for name, value in values.items()}
 

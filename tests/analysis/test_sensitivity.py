@@ -89,7 +89,7 @@ def test_under_full_the_rows_are_the_assumptions_that_are_left(paper_fits, refit
     summary = psrvel.sensitivity(fit).summary()
     models = {label: model for label, (_, model, _) in zip(summary.index[1:], refits, strict=True)}
     assert [list(changed(model, fit.model)) for model in models.values()] == [
-        *(["distance_prior"], [], [], [], ["spindown"], ["spindown"], ["kinematics"], ["galaxy"])
+        *(["distance_prior"], ["priors"], [], [], [], ["spindown"], ["spindown"], ["kinematics"], ["galaxy"])
     ]
     before, after = fit.model.galaxy, models["potential paczynski1990"].galaxy
     leads = [each.sun_velocity[1] - each.circular_speed(each.sun_distance) for each in (before, after)]

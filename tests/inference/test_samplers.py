@@ -92,10 +92,11 @@ def test_jumps_keep_the_posterior_though_the_mixture_is_wrong(lobes):
     rows, rng = TWO[:1].repeat(2, axis=0), np.random.default_rng(0)
     problem, (_, mean, sd) = lobes(rows), exact(rows)
     mixture = fit_mixture(mean[0] + sd[0] * (0.7 + 0.8 * rng.standard_normal((500, 3))), 2, rng)
-    jumps = guided.plan_jumps(problem, mixture, rng, 200, brief=False)
-    z = mean[0] + sd[0] * rng.standard_normal((jumps.threshold.size, 3))
-    moved = guided.weigh(problem, mixture, z) < jumps.threshold.ravel()
-    z[moved] = jumps.points[0].reshape(-1, 3)[moved]
+    tries = mixture.sample(rng, 20_000)
+    chosen, threshold = guided.choose_jumps(tries, guided.weigh(problem, mixture, tries).reshape(-1, 4), rng)
+    z = mean[0] + sd[0] * rng.standard_normal(chosen.shape)
+    moved = guided.weigh(problem, mixture, z) < threshold
+    z[moved] = chosen[moved]
     assert 0.2 < moved.mean() < 0.9
     assert min(stats.kstest(column, "norm").pvalue for column in ((z - mean[0]) / sd[0]).T) > 1e-3
 

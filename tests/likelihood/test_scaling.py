@@ -35,7 +35,7 @@ def test_the_gradient_in_a_slope_matches_differences():
     def total(beta):
         return psrvel.Model("2.1", by="kind").log_likelihood(CATALOG, POINT | BETAS | {"beta_b": beta}).sum()
 
-    assert jax.grad(total)(0.3) == pytest.approx((total(0.3001) - total(0.2999)) / 0.0002, rel=1e-5)
+    np.testing.assert_allclose(jax.grad(total)(0.3), (total(0.3001) - total(0.2999)) / 0.0002, rtol=1e-5)
 
 
 @pytest.mark.slow

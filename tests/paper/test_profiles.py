@@ -93,8 +93,7 @@ def test_spindown_models_keep_the_users_priors():
         "both": ("sigma1", "braking_index", "decay_time"),
     }
     assert laws["both"].priors["braking_index"].support == (2, 4)
-    with pytest.raises(InputError, match="closed form"):
-        paper.spindown_models("lognormal")
+    assert paper.spindown_models("lognormal")["index"].parameters == ("mu", "sigma", "h1", "braking_index")
     with pytest.raises(InputError, match="motion since birth"):
         paper.spindown_models("1.1", kinematics="none")
 

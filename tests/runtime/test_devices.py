@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import psrvel
-from psrvel.inference.samplers import guided, nested, nuts
+from psrvel.inference.samplers import nested, nuts
 from psrvel.inference.samplers.mixture import fit_mixture
 from psrvel.inference.samplers.target import Problem
 from psrvel.likelihood.prepared import prepare
@@ -43,8 +43,11 @@ def test_nuts_and_nested_sampling_lower_for_cuda(law):
     rng, size = np.random.default_rng(0), problem.dimension
     chains = nuts.cold_chains(problem, rng, 4, 0.85)
     if lean := law == "2.1":  # the path of a heavy likelihood
-        mixture = fit_mixture(rng.standard_normal((100, size)), 2, rng)
-        chains = chains._replace(jumps=guided.plan_jumps(problem, mixture, rng, 4, brief=True))
+        mixture = jax.tree.map(
+            lambda x: np.stack([x] * 4), fit_mixture(rng.standard_normal((100, size)), 2, rng)
+        )
+        z, levels = np.zeros((4, 25, size)), np.zeros((4, 25))
+        chains = chains._replace(jumps=nuts.Jumps((z, levels, z), levels, mixture, np.ones(4, bool)))
     for job, own in (
         (partial(nuts.advance, problem.target, 0 if lean else 100, 25), chains),
         (

@@ -2,7 +2,8 @@
 
 A warm-up from the prior spends most of its gradients before it knows the posterior's scales. Here each chain
 climbs from its own start and begins at the Laplace approximation there. The chains then pool their draws to
-tune one step size, one mass matrix, and a mixture q that follows the posterior. All are then held fixed.
+tune one step size, one mass matrix, and a mixture q that follows the posterior. After the warm-up, q goes on
+learning only from its own weighted proposals, which do not depend on where the chains are.
 
 NUTS is slow to cross a curved or two-lobed posterior, such as that of a mixture with a doubtful component.
 So before each transition a chain may jump, by multiple-try Metropolis with independent proposals: draw a few
@@ -14,7 +15,7 @@ Only w(x) depends on the chain, so the rest is done beforehand, in batches and w
 Where most jumps succeed, long trajectories would add little, and NUTS is held to three steps.
 """
 
-import itertools
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -29,10 +30,13 @@ from psrvel.inference.samplers.target import Problem
 from psrvel.runtime.arrays import Array
 from psrvel.runtime.keys import raw_keys
 
-_ROUND, _BLOCK = 25, 250  # transitions of one compiled call, and between tests of convergence
-_COMPONENTS, _TRIES, _SCOUTS = 4, 5, 1024
-_OFTEN, _PATIENCE = 0.6, 1000
+_ROUND, _BLOCK = 25, 125  # transitions of one compiled call, and between tests of convergence
+_COMPONENTS, _SCOUTS, _MOST_ROUNDS = 8, 512, 20
 _NEGLIGIBLE = 12.0  # a peak lower than the best by this much in ln density holds no share of the posterior
+# Mean waits for a jump, in transitions. Below the first, half of the tries suffice; below the second,
+# short trajectories give more effective draws for their cost than full ones.
+_SHORT_WAIT, _LONG_WAIT = 1.3, 2.2
+_TRIES = 8
 
 
 def weigh(problem: Problem, mixture: Mixture, z: Array) -> Array:
@@ -41,20 +45,14 @@ def weigh(problem: Problem, mixture: Mixture, z: Array) -> Array:
     return np.where(np.isnan(log_weight), -np.inf, log_weight)
 
 
-def plan_jumps(
-    problem: Problem, mixture: Mixture, rng: np.random.Generator, chains: int, brief: bool
-) -> Jumps:
-    z = mixture.sample(rng, chains * _ROUND * _TRIES)
-    log_weight = weigh(problem, mixture, z).reshape(chains, _ROUND, _TRIES)
-    chosen = (log_weight + rng.gumbel(size=log_weight.shape)).argmax(axis=2)[..., None]
-    z = np.take_along_axis(z.reshape(*log_weight.shape, -1), chosen[..., None], axis=2)[:, :, 0]
+def choose_jumps(z: Array, log_weight: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """From ln w of shape (..., tries): the point y, and the ln w(x) below which a chain moves there."""
+    chosen = (log_weight + rng.gumbel(size=log_weight.shape)).argmax(axis=-1)[..., None]
     # A chain moves if u < the chance above, that is, if w(x) < w(y) + sum(w) (1 / u - 1).
-    spare = logsumexp(log_weight, axis=2) + rng.logistic(size=(chains, _ROUND))
-    return Jumps(
-        (z, *problem.potentials(z)),
-        np.logaddexp(np.take_along_axis(log_weight, chosen, axis=2)[..., 0], spare),
-        Mixture(*(np.stack([field] * chains) for field in mixture)),
-        np.full(chains, brief),
+    spare = logsumexp(log_weight, axis=-1) + rng.logistic(size=log_weight.shape[:-1])
+    return (
+        np.take_along_axis(z.reshape(*log_weight.shape, -1), chosen[..., None], axis=-2)[..., 0, :],
+        np.logaddexp(np.take_along_axis(log_weight, chosen, axis=-1)[..., 0], spare),
     )
 
 
@@ -75,34 +73,46 @@ class GuidedChains:
             is_warm=np.ones(len(z), bool),
             target_accept=np.zeros(len(z)),
         )
-        # Points of the posterior, and how many independent draws each is worth. Laplace's are a mere guess.
-        self._points = np.concatenate([each.sample(rng, 50) for each in peaks])
-        self._counts = np.full(len(self._points), 5 * problem.dimension / len(self._points))
-        self._mixture = fit_mixture(self._points, _COMPONENTS, rng, self._counts)
-        self._advance = nuts.driver(problem, self._with_jumps(), 0, _ROUND)
-        self._lessons = 0
+        # What the mixture is fitted to: the warm-up's draws, with their worth, and every weighted proposal.
+        guesses = np.concatenate([each.sample(rng, 50) for each in peaks])
+        self._draws = [(guesses, np.full(len(guesses), 5 * problem.dimension / len(guesses)))]
+        self._tried: list[tuple[Array, Array]] = []
+        self._mixture = fit_mixture(guesses, _COMPONENTS, rng, self._draws[0][1])
+        for _ in range(2):
+            self._propose(_SCOUTS)
+            self._refit()
+        self._wait, self._is_tuned = np.inf, False
+        places, levels = np.zeros((len(z), _ROUND, problem.dimension)), np.zeros((len(z), _ROUND))
+        idle = self._jumps((places, levels, places), levels)
+        self._advance = nuts.driver(problem, self._state._replace(jumps=idle), 0, _ROUND)
         once_traced()
 
     def blocks(self, rate: float) -> Iterator[Trace]:
         """Tune to the acceptance `rate`, from wherever the chains now are, and then draw."""
-        rounds = 3 if self._lessons else max(3, round(self._sampler.warmup / 3 / _ROUND))
-        brief = False
+        rounds = 2 if self._is_tuned else max(3, round(self._sampler.warmup / 3 / _ROUND))
         for left in reversed(range(rounds)):
-            trace, jumped = self._round(brief)
-            brief = jumped > _OFTEN
+            trace, self._wait = self._round()
             # Rejections grow about as the square of the step. NumPyro's warm-up ends with about two thirds
-            # of those that it aims at, and so does this. The last changes are damped, being mostly noise.
+            # of those that it aims at, and so does this. The last change is damped, being mostly noise.
             excess = np.clip((1.0001 - trace["acceptance_rate"].mean()) / (2 / 3 * (1 - rate)), 0.3, 10)
             self._state = self._state._replace(
                 step_size=self._state.step_size / excess ** (0.5 if left else 0.3)
             )
+            draws = trace["z"].reshape(-1, self._problem.dimension)
+            self._draws.append((draws, np.full(len(draws), 0.5)))
+            covariance = self._refit()
             if left >= 2:
-                self._learn(trace["z"].reshape(-1, self._problem.dimension))
-        length = min(self._sampler.draws or _BLOCK, _BLOCK)
-        for drawn in itertools.count(0, length):
-            # Chains that need this many draws are stuck somewhere that the mixture misses.
-            brief &= drawn < _PATIENCE
-            yield joined([self._round(brief)[0] for _ in range(0, length, _ROUND)])
+                self._state = self._state._replace(inverse_mass=np.stack([covariance] * len(self._state.key)))
+        self._is_tuned, waits = True, []
+        while True:
+            rounds_done = [
+                self._round() for _ in range(0, min(self._sampler.draws or _BLOCK, _BLOCK), _ROUND)
+            ]
+            waits.append(np.mean([wait for _, wait in rounds_done]))
+            self._wait = float(np.mean(waits))
+            yield joined([trace for trace, _ in rounds_done])
+            if self._wait > _SHORT_WAIT:
+                self._refit()
 
     def _start_near(self, gaussian: Laplace) -> tuple[Array, float, Array]:
         z = gaussian.sample(self._rng, 1)[0]
@@ -110,27 +120,35 @@ class GuidedChains:
             z = gaussian.peak  # the draw landed far up a wall
         return z, *self._problem.potential(z)
 
-    def _with_jumps(self, brief: bool = False) -> Chain:
-        jumps = plan_jumps(self._problem, self._mixture, self._rng, len(self._state.key), brief)
-        return self._state._replace(jumps=jumps)
+    def _propose(self, count: int) -> tuple[Array, Array]:
+        z = self._mixture.sample(self._rng, count)
+        self._tried.append((z, weigh(self._problem, self._mixture, z)))
+        return self._tried[-1]
 
-    def _round(self, brief: bool) -> tuple[Trace, float]:
-        """The draws, and the share of them from which a chain would have made these jumps."""
-        state = self._with_jumps(brief)
-        self._state, trace = self._advance(state)
+    def _jumps(self, points: tuple[Array, Array, Array], threshold: Array) -> Jumps:
+        chains = len(threshold)
+        mixtures = Mixture(*(np.stack([field] * chains) for field in self._mixture))
+        return Jumps(points, threshold, mixtures, np.full(chains, self._wait < _LONG_WAIT))
+
+    def _round(self) -> tuple[Trace, float]:
+        """The draws, and how many transitions a chain would wait at one of them for a jump, on average."""
+        shape = len(self._state.key), _ROUND, _TRIES // 2 if self._wait < _SHORT_WAIT else _TRIES
+        z, log_weight = self._propose(math.prod(shape))
+        z, threshold = choose_jumps(z, log_weight.reshape(shape), self._rng)
+        jumps = self._jumps((z, *self._problem.potentials(z)), threshold)
+        self._state, trace = self._advance(self._state._replace(jumps=jumps))
         own = trace["lp"].ravel() - self._mixture.log_pdf(trace["z"].reshape(-1, self._problem.dimension))
-        assert state.jumps
-        return trace, float(np.mean(own[:, None] < state.jumps.threshold.ravel()))
+        chance = (own[:, None] < threshold.ravel()).mean(axis=1)
+        return trace, float(np.mean(1 / np.maximum(chance, 1 / _ROUND)))
 
-    def _learn(self, draws: Array) -> None:
-        """Refit the mixture and the mass matrix, to these draws and to fresh weighted points."""
-        scouts = self._mixture.sample(self._rng, _SCOUTS)
+    def _refit(self) -> Array:
+        """Fit the mixture again, and return the posterior's covariance as it is now known."""
+        z, log_weight = map(np.concatenate, zip(*self._tried[-_MOST_ROUNDS:], strict=True))
         # Capped, so that one lucky point cannot draw a whole component to itself.
-        weights = np.minimum(softmax(weigh(self._problem, self._mixture, scouts)), 1 / np.sqrt(_SCOUTS))
-        self._points = np.concatenate([self._points, draws, scouts])
+        weights = np.minimum(softmax(log_weight), 0.3 / np.sqrt(len(z)))
         worth = weights * weights.sum() / (weights @ weights)
-        self._counts = np.concatenate([self._counts, np.full(len(draws), 0.5), worth])
-        self._mixture = fit_mixture(self._points, _COMPONENTS, self._rng, self._counts)
-        covariance = np.atleast_2d(np.cov(self._points.T, aweights=self._counts))
-        self._state = self._state._replace(inverse_mass=np.stack([covariance] * len(self._state.key)))
-        self._lessons += 1
+        points, counts = map(
+            np.concatenate, zip(*self._draws, (z[worth > 0.03], worth[worth > 0.03]), strict=True)
+        )
+        self._mixture = fit_mixture(points, _COMPONENTS, self._rng, counts)
+        return np.atleast_2d(np.cov(points.T, aweights=counts))
