@@ -10,9 +10,10 @@ from scipy.special import logsumexp
 from psrvel.catalog import Catalog
 from psrvel.inference.samplers.target import Problem
 from psrvel.likelihood import closed_form
+from psrvel.likelihood.any_age import AnyAgeRule
 from psrvel.likelihood.batches import in_batches
 from psrvel.likelihood.points import Rule, scrambles
-from psrvel.likelihood.prepared import prepare
+from psrvel.likelihood.prepared import Prepared, prepare
 from psrvel.likelihood.sightlines import Domain
 from psrvel.likelihood.terms import Likelihood
 from psrvel.model import Model
@@ -68,6 +69,11 @@ def _direct(
 def _reference_terms(model: Model, catalog: Catalog, draws: Parameters) -> Array:
     finer, rule = prepare(refined(model, catalog), catalog), prepare(model, catalog).rule
     likelihood = finer.likelihood
+    if isinstance(rule, AnyAgeRule):
+        # Long orbits are too dear to trace again for each law, so the fresh points fill a finer table.
+        fresh = Prepared(refined(model, catalog).replace(points=model.points), catalog, replicate=1)
+        each = zip(*draws.values(), strict=True)
+        return np.array([fresh.log_likelihood(dict(zip(draws, row, strict=True))) for row in each])
 
     def log_integrals(measured: bool) -> Array:
         domain = finer.domain(measured)

@@ -16,7 +16,7 @@ import numpy as np
 from psrvel.catalog import Catalog, load_catalog
 from psrvel.errors import InputError, PsrvelWarning
 from psrvel.inference import diagnostics
-from psrvel.inference.accuracy import numerical_error, refined
+from psrvel.inference.accuracy import NumericalError, numerical_error, refined
 from psrvel.inference.constraints import edge_findings, sample_cautions
 from psrvel.inference.influence import find_influence
 from psrvel.inference.result import Fit
@@ -142,7 +142,8 @@ def run_fit(
 
 def _with_influence(result: Fit, sampler: Sampler, seed: int, devices: Devices) -> Fit:
     def refit(catalog: Catalog) -> Fit:
-        return _fit_once(catalog, result.model, sampler, seed, devices, lambda _: None)
+        known = result.diagnostics.numerical_error  # the rest of the pulsars keep their terms
+        return _fit_once(catalog, result.model, sampler, seed, devices, lambda _: None, known)
 
     found, checks = find_influence(result, refit), result.diagnostics
     if found.pulsars:
@@ -157,6 +158,7 @@ def _fit_once(
     seed: int,
     devices: Devices,
     stage: Callable[[str], None],
+    numerical: NumericalError | None = None,
 ) -> Fit:
     stage("likelihood")
     problem = Problem(model, catalog, devices)
@@ -188,7 +190,8 @@ def _fit_once(
 
         stage("accuracy")
         rows = np.linspace(0, math.prod(shape) - 1, _CHECKED_DRAWS).astype(int)
-        numerical = numerical_error(model, catalog, {name: x[rows] for name, x in flat.items()}, problem)
+        checked = {name: x[rows] for name, x in flat.items()}
+        numerical = numerical or numerical_error(model, catalog, checked, problem)
         second_opinion = running.result() if (running := nested()) else (None, None)
     finally:
         background.shutdown(wait=False)

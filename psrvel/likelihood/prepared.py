@@ -95,10 +95,11 @@ def counted_data(model: Settings) -> tuple[str, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """All that samplers and analyses need of a model on a catalogue."""
+    """All that samplers and analyses need of a model on a catalogue. Each `replicate` has its own points."""
 
     model: Settings
     catalog: Catalog
+    replicate: int = 0
 
     @cached_property
     def closed(self) -> bool:
@@ -192,7 +193,7 @@ class Prepared:
             warnings.warn(message, PsrvelWarning, stacklevel=4)
         data: Any = self.lines
         if not self.closed:
-            key = self._geometry, self.rule, self._height_range, self.likelihood.conditional
+            key = self._geometry, self.rule, self._height_range, self.likelihood.conditional, self.replicate
             with _tables_lock:
                 data = self._remember(key, self._tabulate)
         elif not (apart or self.likelihood.ages or self.likelihood.slopes):
@@ -240,7 +241,7 @@ class Prepared:
         likelihood, domains = self.likelihood, (self.domain(True), self.domain(False))
         recipe = Recipe(self.rule, True, likelihood.reweighting, likelihood.resolution)
         heights = height_grid(*self._height_range, *[HEIGHT_STEP] * bool(likelihood.reweighting))
-        place = scrambles(self.catalog["name"]), heights, current_devices()
+        place = scrambles(self.catalog["name"], self.replicate), heights, current_devices()
         # The first call may come from inside a user's jax.jit, which would swallow the set-up. A trace
         # belongs to its thread.
         thread = ThreadPoolExecutor(1)
