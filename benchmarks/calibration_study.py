@@ -68,34 +68,64 @@ for name, beta, groups in (
 
 AGES = {"age_offset": -0.2, "age_scatter": 0.3, "birth_period_median": 0.15}
 DM = {"dm_offset": 0.1, "dm_scale": 0.5}
-# The true parameters, the settings and the number of mocks. Only the first has ages of the fitted form.
+CURVED = {"distance_curvature": "uniform(0, 1.2)"}
+QUICK = {"n_pulsars": 100, "sampler": "importance"}
+# The true parameters, the settings and the number of mocks. Only the first is wholly of the fitted form.
 FAULTS: dict[str, tuple[dict[str, float], dict[str, Any], int]] = {
-    "scattered": (AGES | DM, {}, 100),
-    "birth-periods": ({"dm_offset": 0.1}, {"spins": "birth-periods", "dm_errors": "normal"}, 50),
+    "power-law": (AGES | DM | {"distance_slope": 1.5}, {}, 100),
+    "flux": (AGES | DM, {}, 50),
+    "birth-periods": ({"dm_offset": 0.1}, {"spins": "birth-periods", "dm_errors": "normal"}, 25),
     "field-decay": (
         DM,
         {"spins": "field-decay", "survey": "inverse-square", "parallaxes": "significant"},
-        50,
+        25,
     ),
 }
 for law, truth in (("1.1", MAXWELLIAN), ("lognormal", {"mu": 5.6, "sigma": 0.68, "h1": 0.1})):
     full = Model(law, preset="full", points=2048)
     for name, (faults, settings, mocks) in FAULTS.items():
-        STUDIES[f"full-{law}-{name}"] = {
+        STUDIES[f"full-{law}-{name}"] = QUICK | {
             "model": full,
             "parameters": truth | faults,
             "fit_with": {"full": full} | ({"standard": Model(law)} if law == "1.1" else {}),
-            "n_pulsars": 100,
             "n_mocks": mocks,
             "seed": len(STUDIES),
-            "sampler": "importance",
             **settings,
         }
-STUDIES["full-lognormal-prior"] = {"model": full, "n_mocks": 200, "seed": len(STUDIES)}
-for name, mocks in (("lognormal-scattered", 50), ("1.1-field-decay", 16)):  # the same mocks as above
-    study = STUDIES[f"full-{name}"]
-    curved = study["model"].replace(priors={"distance_curvature": "uniform(0, 1.2)"})
-    STUDIES[f"curved-{name}"] = study | {"fit_with": {"curved": curved}, "n_mocks": mocks}
+    STUDIES[f"curved-{law}"] = STUDIES[f"full-{law}-flux"] | {
+        "fit_with": {"curved": full.replace(priors=CURVED)}
+    }
+STUDIES["full-lognormal-prior"] = QUICK | {
+    "model": full.replace(priors={"distance_slope": "uniform(0, 3)"}),
+    "survey": "power-law",
+    "n_mocks": 100,
+    "seed": len(STUDIES),
+}
+
+SCATTERED = {"age_offset": "normal(0, 0.5)", "age_scatter": "loguniform(0.1, 1.5)"}
+for name, model, truth, settings in (
+    (
+        "old",
+        Model("1.1", kinematics="orbit", priors=SCATTERED, points=1024),
+        MAXWELLIAN | {"age_offset": -0.3, "age_scatter": 0.5},
+        {"sample": "normal", "min_age": 10, "n_pulsars": 64},
+    ),
+    (
+        "recycled",
+        Model("1.1", ages="steady", points=1024),
+        {"sigma1": 85.0, "h1": 0.1},
+        {"sample": "recycled"},
+    ),
+):
+    STUDIES[name] = QUICK | {
+        "model": model,
+        "parameters": truth,
+        "fit_with": {"orbits": model, "today": Model("1.1", kinematics="none")},
+        "survey": "inverse-square",
+        "n_mocks": 100,
+        "seed": len(STUDIES),
+        **settings,
+    }
 
 
 def main() -> None:

@@ -22,6 +22,7 @@ from psrvel.runtime.arrays import Array
 
 _PULSAR_TOLERANCE = 0.05
 _TOTAL_TOLERANCE = 0.1
+_RECHECKED, _RECHECKS = 4, 4  # pulsars, and sets of points for each
 
 
 @dataclass(frozen=True)
@@ -69,11 +70,6 @@ def _direct(
 def _reference_terms(model: Model, catalog: Catalog, draws: Parameters) -> Array:
     finer, rule = prepare(refined(model, catalog), catalog), prepare(model, catalog).rule
     likelihood = finer.likelihood
-    if isinstance(rule, AnyAgeRule):
-        # Long orbits are too dear to trace again for each law, so the fresh points fill a finer table.
-        fresh = Prepared(refined(model, catalog).replace(points=model.points), catalog, replicate=1)
-        each = zip(*draws.values(), strict=True)
-        return np.array([fresh.log_likelihood(dict(zip(draws, row, strict=True))) for row in each])
 
     def log_integrals(measured: bool) -> Array:
         domain = finer.domain(measured)
@@ -94,11 +90,34 @@ def _reference_terms(model: Model, catalog: Catalog, draws: Parameters) -> Array
     return log_integrals(True) - log_integrals(False)
 
 
+def _tabulated_reference(model: Model, catalog: Catalog, draws: Parameters, own: Array) -> Array:
+    """Long orbits are too dear to trace again for each law, so their fresh points fill a finer table."""
+    finer = refined(model, catalog).replace(points=model.points)
+
+    def terms(part: Catalog, replicate: int) -> Array:
+        fresh = Prepared(finer, part, replicate)
+        each = zip(*draws.values(), strict=True)
+        return np.array([fresh.log_likelihood(dict(zip(draws, row, strict=True))) for row in each])
+
+    reference = terms(catalog, 1)
+    apart = np.sqrt(((own - reference) ** 2).mean(axis=0))
+    if apart.max() > _PULSAR_TOLERANCE:
+        # Half of that variance is the reference's own, so the worst pulsars get a better one.
+        worst = np.argsort(-apart)[:_RECHECKED]
+        part = catalog[worst.tolist()]
+        again = [terms(part, 2 + replicate) for replicate in range(_RECHECKS)]
+        reference[:, worst] = logsumexp(again, axis=0) - math.log(_RECHECKS)
+    return reference
+
+
 def numerical_error(model: Model, catalog: Catalog, draws: Parameters, problem: Problem) -> NumericalError:
     """`draws` holds every parameter as a 1-D array."""
+    own = problem.terms(draws)
     with jax.default_device(problem.devices.members[0]):
-        reference = _reference_terms(model, catalog, draws)
-    errors = problem.terms(draws) - reference
+        if isinstance(prepare(model, catalog).rule, AnyAgeRule):
+            errors = own - _tabulated_reference(model, catalog, draws, own)
+        else:
+            errors = own - _reference_terms(model, catalog, draws)
     each, total = np.sqrt((errors**2).mean(axis=0)), errors.sum(axis=1)
     # Independent errors add in quadrature, while odds grow with the sample; the offset joins ln Z's error.
     allowed_offset = _TOTAL_TOLERANCE * math.sqrt(max(1, len(catalog) / 50))

@@ -100,7 +100,8 @@ def warn_if_fragile(label: str, result: Fit) -> None:
 
 def requested_run(catalog: Catalog, model: Model, sampler: Sampler, seed: int) -> dict[str, Any]:
     """What was asked for, with a digest of any data used beyond the catalogue's fingerprint."""
-    extra = prepare(model.for_catalog(catalog), catalog).extra_data
+    model = model.for_catalog(catalog)  # a record cannot tell a setting that was left to the sample
+    extra = prepare(model, catalog).extra_data
     return run_record(model, sampler, seed) | ({"extra_data": extra} if extra else {})
 
 

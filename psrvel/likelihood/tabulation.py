@@ -22,11 +22,12 @@ from psrvel.likelihood.weights import Reweighting
 from psrvel.runtime.arrays import Array
 from psrvel.runtime.devices import Devices
 from psrvel.runtime.files import cache_folder, read_sealed, trim_folder, write_sealed
-from psrvel.runtime.jax_settings import SOURCE_AT_START
+from psrvel.runtime.jax_settings import source_digest
 from psrvel.runtime.progress import progress_bar
 
 _WORTH_KEEPING = 2**14  # points a pulsar
 _CACHE_BYTES = 2**30
+_SOURCE = source_digest("likelihood", "population", "galaxy", "runtime")  # the catalogue enters as arrays
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def _parts(recipe: Recipe, domain: Domain, shifts: Array, ln_height: Array, devi
     """`compress` for every pulsar, stacked."""
     jobs = [(domain.take(row)._replace(design=None), shift) for row, shift in enumerate(shifts)]
     folder, keep = cache_folder() / "tables", recipe.rule.count >= _WORTH_KEEPING
-    common = repr((SOURCE_AT_START, jax.__version__, devices.members[0].platform, recipe)).encode()
+    common = repr((_SOURCE, jax.__version__, devices.members[0].platform, recipe)).encode()
     paths = [
         folder
         / hashlib.sha256(

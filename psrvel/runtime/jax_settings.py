@@ -25,9 +25,10 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 
 
-def source_digest() -> str:
-    """A hash of psrvel's source as it now stands on disk."""
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+def source_digest(*folders: str) -> str:
+    """A hash of psrvel's source as it now stands on disk, or of those `folders` of it."""
+    root = Path(__file__).parents[1]
+    sources = sorted(source for folder in folders or [""] for source in (root / folder).rglob("*.py"))
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 
 
