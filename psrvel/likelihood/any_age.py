@@ -49,6 +49,8 @@ class AnyAgeRule:
 
     Attributes:
         finite_disc: Whether the distance weights hold the disc at today's place. It is then divided out.
+        from_birth: Whether the first age cell reaches down to zero. A birth period near today's leaves
+            ages level there, and a star of 200 Myr by its spin can be a few thousand years old.
         span: About how far back orbits are traced, in Myr. Their average stands for greater ages.
         step: The longest step, in Myr.
     """
@@ -56,6 +58,7 @@ class AnyAgeRule:
     galaxy: Galaxy
     count: int
     finite_disc: bool
+    from_birth: bool = False
     span: float = 2000.0
     step: float = 2.0
 
@@ -110,7 +113,8 @@ class AnyAgeRule:
         crowding = jax.nn.softmax(domain.lines.log_weight) @ (1 / ((position**2).sum(axis=1) + 0.5**2))
         step = self.step * jnp.clip(jax.lax.rsqrt(crowding) / _INNER, 0.25, 1.0)
         # The span differs between sets of points, so that the measured error includes its effect.
-        return clock(domain.age_edges, domain.age_share, self.span * (0.75 + uniform / 2), step)
+        edges = jnp.asarray(domain.age_edges).at[0].set(0.0) if self.from_birth else domain.age_edges
+        return clock(edges, domain.age_share, self.span * (0.75 + uniform / 2), step)
 
 
 def _measured_frame(line: Sightlines) -> Frame:

@@ -146,7 +146,8 @@ class Prepared:
         model = self.model
         finite_disc = model.kinematics == "orbit" and model.population.distances.prior != "volume"
         if model.kinematics == "orbit" and self.domain().age_edges is not None:
-            return AnyAgeRule(model.galaxy, model.points, finite_disc)
+            from_birth = "birth_period_median" in model.population.prior.priors
+            return AnyAgeRule(model.galaxy, model.points, finite_disc, from_birth)
         radial = bool(has_radial(self.catalog).any())
         return PointRule(model.galaxy, model.kinematics, model.points, finite_disc, radial)
 

@@ -113,3 +113,23 @@ def test_young_pulsars_get_the_likelihood_of_orbits_of_one_age():
     spread = exact.replace(priors={"age_scatter": 0.005})
     assert isinstance(prepare(spread, catalog).rule, AnyAgeRule)
     np.testing.assert_allclose(spread.log_likelihood(catalog, p), exact.log_likelihood(catalog, p), atol=0.03)
+
+
+@pytest.mark.slow
+def test_a_star_born_at_almost_its_period_can_be_far_younger_than_its_spin_says():
+    # 30 pc above the plane and leaving it at 900 km/s: only an age of 0.2 Myr or less explains that.
+    sky = SkyCoord(l=260 * independent.u.deg, b=0.3 * independent.u.deg, frame="galactic")
+    ahead = sky.spherical_offsets_by(0 * independent.u.deg, 0.095 * independent.u.arcsec).icrs
+    east, north = (angle.to_value("mas") for angle in sky.icrs.spherical_offsets_to(ahead))
+    row = {"ra": sky.icrs.ra.deg, "dec": sky.icrs.dec.deg, "dist": 2.0, "pmra": east, "pmdec": north}
+    model = Model("1.1", kinematics="orbit", priors={"birth_period_median": 0.1}, points=4096)
+    p = {"sigma1": 300.0, "h1": 0.1}
+    # Ages are level near zero, where their density, and so `top`, goes inversely as the spindown age.
+    tops = []
+    for age in (200.0, 50.0):
+        prepared = prepare(model, one_star(**row, period=0.1, age_myr=age))
+        domain = prepared.domain().take(0)
+        points = _points(prepared.rule, True, domain, scrambles(["star"])[0])
+        terms = prepared.likelihood.log_point_terms(points, domain, model.population.complete(p))
+        tops.append(np.exp(terms).sum())
+    assert tops[1] / tops[0] == pytest.approx(4, rel=0.1)
