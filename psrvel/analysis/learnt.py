@@ -1,5 +1,6 @@
 """What a fit says of its own sample: the pulsars' true ages, and the speeds that they have sampled."""
 
+from collections.abc import Iterable
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -36,12 +37,13 @@ def has_lost_stars(fit: Fit) -> bool:
     return fit.model.kinematics == "orbit" and bool(old)
 
 
-def sampled_speeds(fit: Fit) -> tuple[float, float]:
+def sampled_speeds(fits: Iterable[Fit]) -> tuple[float, float]:
     """The birth speeds in km/s below and above which the sample is expected to hold only three pulsars.
 
     Beyond them an old sample's law is an extrapolation. A young sample differs: had there been more fast
-    stars, it would hold them.
+    stars, it would hold them. Of the old samples' `fits`, the one with the highest evidence decides.
     """
+    fit = max(filter(has_lost_stars, fits), key=lambda each: each.evidence.ln_z)
     share = min(_BEYOND / len(fit.catalog), 0.25)
     low, high = np.quantile(sample_states(fit).birth_speed, [share, 1 - share])
     return float(low), float(high)

@@ -113,7 +113,7 @@ def _speeds(comparison: Comparison, escape_speed: float) -> Markup:
     if scaling := fit.model.population.scaling:
         text += f" They hold at {reference(scaling)}."
     if has_lost_stars(fit):
-        low, high = (significant(float(f"{speed:.2g}"), 2) for speed in sampled_speeds(fit))
+        low, high = (significant(float(f"{speed:.2g}"), 2) for speed in sampled_speeds(comparison.values()))
         text += Markup(
             " <strong>The sample constrains the law from about {} to {} km/s.</strong> Stars that escaped "
             "the Galaxy are not in it, so the fast tail, and with it the mean, is an extrapolation."
@@ -171,8 +171,9 @@ def _assumptions(comparison: Comparison, table: Sensitivity | None, varied: str)
         "This assumes the <code>{}</code> distance prior and the <code>{}</code> normalisation"
     ).format(model.distance_prior, model.normalization)
     if model.preset == "full":
-        text = Markup(
-            "The errors allow for the fitted ages and distances, but assume their forms and a model Galaxy"
+        fitted = "distances" if model.ages == "steady" else "ages and distances"
+        text = Markup("The errors allow for the fitted {}, but assume their forms and a model Galaxy").format(
+            fitted
         )
     if any(fit.model.distance_prior != model.distance_prior for fit in comparison.values()):
         text += " (the other models' distance priors are under Settings)"

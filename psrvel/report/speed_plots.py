@@ -34,8 +34,9 @@ def _draw(ax: Axes, fits: Mapping[str, Fit], curves: list[Array], log: bool, leg
         style = line_style(earlier + index)
         ax.fill_between(SPEEDS[shown], low, high, color=style["color"], alpha=0.18, linewidth=0)
         ax.plot(SPEEDS[shown], median, label=model_label(label, fit), **style)
-    if old := [fit for fit in fits.values() if has_lost_stars(fit)]:
-        low, high = sampled_speeds(min(old, key=lambda fit: len(fit.posterior)))
+    if any(map(has_lost_stars, fits.values())):
+        low, high = sampled_speeds(fits.values())
+        fastest = fastest if log else min(fastest, 2 * high)  # an extrapolated tail would crowd out the rest
         for span in ((0, low), (high, SPEEDS[-1])):
             ax.axvspan(*span, color=GRAY, alpha=0.15, linewidth=0)
     if log:
