@@ -11,6 +11,9 @@ import xarray as xr
 
 import psrvel
 from psrvel.inference import comparison
+from psrvel.inference.fit_file import identity
+from psrvel.inference.fitting import requested_run
+from psrvel.inference.samplers.settings import Sampler
 
 RELEASED = Path(__file__).parents[1] / "reference" / "format-1.nc"
 
@@ -143,3 +146,10 @@ def test_a_users_law_opens_without_its_code_and_is_recognised_with_it(paper_fits
     assert len(psrvel.summarize_speeds(psrvel.load_fit(path, law=own_law(2)))) > 0
     with pytest.raises(psrvel.InputError, match="differs from the saved own"):
         psrvel.load_fit(path, law=own_law(1))
+
+
+@pytest.mark.parametrize(("sample", "ages"), [("normal", None), ("recycled", "steady")])
+def test_a_run_is_known_by_the_model_that_its_sample_chose(sample, ages):
+    catalog = psrvel.simulate("1.1", {"sigma1": 100, "h1": 0.1}, n_pulsars=12, sample=sample)
+    known = identity(catalog, requested_run(catalog, psrvel.Model("1.1", preset="full"), Sampler(), 0))
+    assert (known["kinematics"], known.get("ages")) == ("orbit", ages)
