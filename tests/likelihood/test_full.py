@@ -249,6 +249,7 @@ def test_its_tables_and_its_gradient_lower_for_cuda():
         assert "callback" not in lowered
 
 
+@pytest.mark.slow
 def test_a_pulsars_table_is_reused_from_disk_until_its_own_data_change(monkeypatch):
     before, made = FULL.log_likelihood(CATALOG, MAXWELLIAN | LIKELY), []
 

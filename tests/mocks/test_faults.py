@@ -22,7 +22,7 @@ SECONDS = u.Myr.to(u.s)
 
 
 def follows(values, distribution, *args):
-    return stats.kstest(values, distribution, args).pvalue > 1e-3
+    return stats.kstest(values, getattr(stats, distribution)(*args).cdf).pvalue > 1e-3
 
 
 def spins(p=None, size=20_000, spindown=None, **settings):
