@@ -14,7 +14,7 @@ from psrvel import Model
 from psrvel.galaxy.frame import KPC_PER_KMS_MYR
 from psrvel.likelihood.any_age import AnyAgeRule
 from psrvel.likelihood.points import scrambles
-from psrvel.likelihood.prepared import prepare
+from psrvel.likelihood.prepared import Prepared, prepare
 from psrvel.runtime.jax_settings import tuned_jit
 
 GALAXY, SIGMA, HEIGHT, SPAN = psrvel.Galaxy(), 90.0, 0.1, 120.0
@@ -112,7 +112,9 @@ def test_young_pulsars_get_the_likelihood_of_orbits_of_one_age():
     exact = Model("1.1", kinematics="orbit")
     spread = exact.replace(priors={"age_scatter": 0.005})
     assert isinstance(prepare(spread, catalog).rule, AnyAgeRule)
-    np.testing.assert_allclose(spread.log_likelihood(catalog, p), exact.log_likelihood(catalog, p), atol=0.03)
+    # So narrow a range of ages leaves a thin sheet, which scatters by up to 0.04 between sets of points.
+    sets = [Prepared(spread, catalog, k).log_likelihood(p) for k in range(12)]
+    np.testing.assert_allclose(np.mean(sets, axis=0), exact.log_likelihood(catalog, p), atol=0.03)
 
 
 @pytest.mark.slow

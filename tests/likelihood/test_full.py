@@ -15,7 +15,7 @@ from psrvel.inference.accuracy import numerical_error
 from psrvel.inference.samplers.target import Problem, Target
 from psrvel.likelihood import tabulation
 from psrvel.likelihood.batches import in_batches
-from psrvel.likelihood.prepared import counted_data, prepare
+from psrvel.likelihood.prepared import Prepared, counted_data, prepare
 
 ROWS = pd.DataFrame(
     [
@@ -192,11 +192,9 @@ def test_any_law_can_free_the_braking_index(index):
     point = {"mu": 5.8, "sigma": 0.6, "h1": 0.13}
     free = psrvel.Model("lognormal", priors={"braking_index": "uniform(2, 6)"})
     fixed = psrvel.Model("lognormal", spindown={"braking_index": index})
-    np.testing.assert_allclose(
-        free.log_likelihood(CATALOG, point | {"braking_index": index}),
-        fixed.log_likelihood(CATALOG, point),
-        atol=0.03,
-    )
+    # One exact age uses few of a table's points, and scatters by up to 0.05 between sets of them.
+    sets = [Prepared(free, CATALOG, k).log_likelihood(point | {"braking_index": index}) for k in range(16)]
+    np.testing.assert_allclose(np.mean(sets, axis=0), fixed.log_likelihood(CATALOG, point), atol=0.03)
 
 
 def test_no_point_of_the_prior_gives_a_nan_or_an_absurd_gain():
