@@ -1,4 +1,4 @@
-"""Old, young and recycled pulsars under one set of simple assumptions: the table in docs/old.md.
+"""Old, young and recycled pulsars under one set of simple assumptions, and a mock of each old kind.
 
 Each figure is a maximum of the likelihood, with its error from the curvature there.
 """

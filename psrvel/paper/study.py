@@ -1,6 +1,7 @@
 """The fits that the paper's results need, and the analyses of them, each made once."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,7 @@ from psrvel.analysis.kinematic_ages import KinematicAges, kinematic_ages
 from psrvel.analysis.pulsars import estimate_pulsars
 from psrvel.analysis.speeds import SpeedCurves
 from psrvel.catalog import load_catalog
+from psrvel.errors import PsrvelWarning
 from psrvel.inference.comparison import DEFAULT_MODELS, Comparison, compare
 from psrvel.inference.result import Fit
 from psrvel.paper.analyses.correlation import spin_correlation
@@ -117,9 +119,12 @@ def fit_all(folder: Path, starting: Callable[[str], None], seed: int, **run: Any
         fits: dict[str, Fit] = {}
         for label, model in models.items():
             starting(f"fit {name}/{label}")
-            fits |= compare(
-                catalog, {label: model}, out=folder / name, seed=seed, progress=False, **run, **settings
-            )
+            with warnings.catch_warnings():
+                # That one Gaussian rests on the fastest pulsars is the paper's finding, and no fault.
+                warnings.filterwarnings("ignore", r"Model \S+: The answer rests on", PsrvelWarning)
+                fits |= compare(
+                    catalog, {label: model}, out=folder / name, seed=seed, progress=False, **run, **settings
+                )
         return fits
 
     sample, four = load_catalog("paper"), {name: name for name in DEFAULT_MODELS["paper"]}
