@@ -22,7 +22,7 @@ from psrvel.runtime.arrays import Array
 
 _PULSAR_TOLERANCE = 0.05
 _TOTAL_TOLERANCE = 0.1
-_RECHECKED, _RECHECKS = 4, 4  # pulsars, and sets of points for each
+_RECHECKED, _RECHECKS = 8, 4  # pulsars, and sets of points for each
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def _reference_terms(model: Model, catalog: Catalog, draws: Parameters) -> Array
 
 def _tabulated_reference(model: Model, catalog: Catalog, draws: Parameters, own: Array) -> Array:
     """Long orbits are too dear to trace again for each law, so their fresh points fill a finer table."""
-    finer = refined(model, catalog).replace(points=model.points)
+    finer = refined(model, catalog).replace(points=max(model.points // 2, 256))
 
     def terms(part: Catalog, replicate: int) -> Array:
         fresh = Prepared(finer, part, replicate)
@@ -102,7 +102,7 @@ def _tabulated_reference(model: Model, catalog: Catalog, draws: Parameters, own:
     reference = terms(catalog, 1)
     apart = np.sqrt(((own - reference) ** 2).mean(axis=0))
     if apart.max() > _PULSAR_TOLERANCE:
-        # Half of that variance is the reference's own, so the worst pulsars get a better one.
+        # Most of that variance is the reference's own, so the worst pulsars get a better one.
         worst = np.argsort(-apart)[:_RECHECKED]
         part = catalog[worst.tolist()]
         again = [terms(part, 2 + replicate) for replicate in range(_RECHECKS)]

@@ -38,6 +38,10 @@ _PILOTS = 2
 _SIGMAS = np.array([30.0, 80.0, 200.0, 500.0, 1200.0])
 _SHARES = np.array([0.1, 0.3, 0.3, 0.2, 0.1])
 _HEIGHTS = np.array([0.03, 0.1, 0.35])
+# The reference weights are broad, and a fit's are not. So pilots also steer toward a distance prior that is
+# flatter by this power, and toward narrow ranges of ln(age / typical age).
+_FLATTER = 1.5
+_AGE_CENTRES, _AGE_WIDTH = (-0.5, 0.0), 0.2
 # Multiplying by these and keeping the high bits hashes a shift. A generator is slower to compile.
 _MIXERS = np.random.default_rng(0).integers(2**64, size=(_PILOTS + 1, 7, 4), dtype=np.uint64)
 _INNER = 5.0  # kpc: pulsars nearer to the centre take shorter steps, down to a quarter
@@ -103,7 +107,7 @@ class AnyAgeRule:
                 age=age,
                 place=place,
             )
-            steer = partial(_steer, first, proposal, draws, points)
+            steer = partial(_steer, first, proposal, draws, points, domain)
             return jax.lax.cond(index < _PILOTS, steer, lambda: proposal), points
 
         _, points = jax.lax.scan(run, first, np.arange(_PILOTS + orbits // batch))
@@ -129,11 +133,17 @@ def _disc_frame(rotation: Array) -> Frame:
     return Frame(jnp.stack([jnp.cross(along, up), along, up], axis=1), nothing, nothing)
 
 
-def _steer(first: Proposal, now: Proposal, draws: Draws, points: Points) -> Proposal:
-    log_terms = (
+def _steer(first: Proposal, now: Proposal, draws: Draws, points: Points, domain: Domain) -> Proposal:
+    log_terms = jnp.float32(
         (points.log_weight + 2 * jnp.log(points.speed))
         - 0.5 * (points.speed / _SIGMAS[:, None, None, None]) ** 2
         - 0.5 * (points.z_birth / _HEIGHTS[:, None, None]) ** 2
     )
-    by_sigma = jax.nn.softmax(jnp.float32(log_terms), axis=(2, 3)).sum(axis=2).mean(axis=1)
-    return velocity_proposal.adapt(first, now, draws, _SHARES @ by_sigma)
+    views = [jnp.zeros_like(points.age)]
+    if domain.weights.nodes is not None:
+        views.append(_FLATTER * jnp.log(domain.lines.distance[points.node]))
+    if domain.weights.cells is not None:
+        ln_ratio = jnp.log(points.age / domain.lines.age)
+        views += [-0.5 * ((ln_ratio - centre) / _AGE_WIDTH) ** 2 for centre in _AGE_CENTRES]
+    terms = jax.nn.softmax(log_terms + jnp.float32(jnp.stack(views))[:, None, None], axis=(3, 4))
+    return velocity_proposal.adapt(first, now, draws, _SHARES @ terms.sum(axis=3).mean(axis=(0, 2)))

@@ -25,6 +25,7 @@ _NARROWEST = 0.15  # of that guess, so that a pilot with one heavy draw cannot c
 _FREEDOM = 2
 _COLD = 0.125  # the share drawn about the disc's own motion, where old stars with small kicks crowd
 _KEPT = 0.1  # the share of the first guess that stays, to guard the tails
+_TEMPER = 0.7  # the power of the pilot's histogram, so that a branch which it barely met is not starved
 _TRUST = 0.02  # local centres and widths count where this share of the pilot's weight lies near
 
 
@@ -129,5 +130,5 @@ def adapt(first: Proposal, now: Proposal, draws: Draws, weight: Array) -> Propos
         return mean, jnp.sqrt(square - mean**2 + _NARROWEST**2)
 
     centre, width = jax.lax.fori_loop(0, 3, refit, (now.centre, now.width))
-    mass = nearby(jnp.ones((1, len(weight))), nodes / 64, 1.0)[0]
+    mass = nearby(jnp.ones((1, len(weight))), nodes / 64, 1.0)[0] ** _TEMPER
     return Proposal(_KEPT * first.mass + (1 - _KEPT) * mass / mass.sum(), centre, width)
