@@ -29,7 +29,7 @@ from psrvel.likelihood.quadrature import height_grid
 from psrvel.likelihood.reduced import HEIGHT_STEP, Resolution
 from psrvel.likelihood.sightlines import Domain, Geometry, Sightlines, has_radial
 from psrvel.likelihood.tabulation import Recipe, tabulate
-from psrvel.likelihood.terms import Data, Likelihood, Scaled
+from psrvel.likelihood.terms import Data, Likelihood, Padded, Scaled, take_pulsars
 from psrvel.likelihood.validity import misfits
 from psrvel.likelihood.weights import Reweighting
 from psrvel.population.ages import SpindownAges
@@ -42,7 +42,10 @@ from psrvel.runtime.arrays import Array
 T = TypeVar("T")
 
 _AGE_CELLS = 80
-_KEPT = 8
+_KEPT = 12
+_SIZE_STEP = 16  # pulsars
+# Below these sizes padding would be much of the work. Above them, the table's copy costs more than it saves.
+_PADDED_SIZES = range(65, 1025)
 _made: WeakKeyDictionary[Catalog, dict[Hashable, Any]] = WeakKeyDictionary()
 _tables_lock, _sightlines_lock = threading.Lock(), threading.Lock()
 _evaluate = jax.jit(Likelihood.__call__, static_argnums=0)
@@ -157,6 +160,15 @@ class Prepared:
         return self._data(apart=False)
 
     @property
+    def padded_data(self) -> Data:
+        """`data` for the samplers, whose programs are slow to compile."""
+        size = len(self.catalog)
+        if size not in _PADDED_SIZES:
+            return self.data
+        room = np.arange(_SIZE_STEP * math.ceil(size / _SIZE_STEP))
+        return Padded(self._data(False, np.minimum(room, size - 1)), room < size)  # type: ignore[arg-type]
+
+    @property
     def cautions(self) -> list[str]:
         """Where the model does not suit the sample."""
         model, age = self.model, self.catalog["age_myr"]
@@ -189,18 +201,25 @@ class Prepared:
         apart = any(np.ndim(value) for value in values.values())
         return (_evaluate_apart if apart else _evaluate)(self.likelihood, self._data(apart), values)
 
-    def _data(self, apart: bool) -> Data:
+    def _data(self, apart: bool, rows: Array | None = None) -> Data:
         for message in self.cautions:
             warnings.warn(message, PsrvelWarning, stacklevel=4)
-        data: Any = self.lines
+
+        def chosen(whole: Any) -> Any:
+            return whole if rows is None else take_pulsars(whole, rows)
+
+        lines, design = self.lines, self.design
         if not self.closed:
             key = self._geometry, self.rule, self._height_range, self.likelihood.conditional, self.replicate
             with _tables_lock:
-                data = self._remember(key, self._tabulate)
+                table = self._remember(key, self._tabulate)
+                data = self._remember((key, rows is None), lambda: chosen(table))
         elif not (apart or self.likelihood.ages or self.likelihood.slopes):
             with _sightlines_lock:
-                data = self._remember((self._geometry, Nodes), lambda: Nodes.of(data))
-        return data if self.design is None else Scaled(data, self.design)
+                data = self._remember((self._geometry, rows is None), lambda: Nodes.of(chosen(lines)))
+        else:
+            data = chosen(lines)
+        return data if design is None else Scaled(data, design if rows is None else design[rows])
 
     @cached_property
     def _reweighting(self) -> Reweighting | None:

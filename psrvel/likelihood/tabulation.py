@@ -19,7 +19,7 @@ from psrvel.likelihood.quadrature import Tables
 from psrvel.likelihood.reduced import Reduced, Resolution, Side
 from psrvel.likelihood.sightlines import Domain
 from psrvel.likelihood.weights import Reweighting
-from psrvel.runtime.arrays import Array
+from psrvel.runtime.arrays import Array, aligned
 from psrvel.runtime.devices import Devices
 from psrvel.runtime.files import cache_folder, read_sealed, trim_folder, write_sealed
 from psrvel.runtime.jax_settings import source_digest
@@ -87,14 +87,6 @@ def _parts(recipe: Recipe, domain: Domain, shifts: Array, ln_height: Array, devi
     return [np.stack(field) for field in zip(*(parts[row] for row in range(len(jobs))), strict=True)]
 
 
-def _aligned(array: Array) -> Array:
-    """A copy on a 64-byte boundary. CPU devices then read it in place, and share one cached copy."""
-    room = np.empty(array.nbytes + 64, np.uint8)
-    copy = room[-room.ctypes.data % 64 :][: array.nbytes].view(array.dtype).reshape(array.shape)
-    copy[...] = array
-    return copy
-
-
 def tabulate(
     recipe: Recipe,
     domains: tuple[Domain, Domain],
@@ -117,7 +109,7 @@ def tabulate(
     if recipe.reweighting is None:
         table, log_scale = (np.moveaxis(np.stack(field), 2, 0).copy() for field in zip(*sides, strict=True))
         return Tables(table, log_scale, ln_height)
-    tables: list[Any] = [[_aligned(np.moveaxis(field, 0, -1)) for field in fields] for fields in sides]
+    tables: list[Any] = [[aligned(np.moveaxis(field, 0, -1)) for field in fields] for fields in sides]
     top, bottom = (
         Side._make([*fields, domain.weights.rounded()])
         for fields, domain in zip([*tables, [None] * 6], domains, strict=False)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from psrvel.likelihood import node_sums, quadrature, reduced
 from psrvel.likelihood.node_sums import Nodes
@@ -24,7 +25,7 @@ from psrvel.likelihood.weights import Ratios, Reweighting
 from psrvel.population.ages import SpindownAges
 from psrvel.population.heights import Heights
 from psrvel.population.laws.base import Parameters, SpeedLaw, log_weight
-from psrvel.runtime.arrays import Array
+from psrvel.runtime.arrays import Array, aligned
 
 
 class Scaled(NamedTuple):
@@ -34,7 +35,14 @@ class Scaled(NamedTuple):
     design: Array
 
 
-Data = Nodes | Sightlines | Tables | Reduced | Scaled
+class Padded(NamedTuple):
+    """Other data with the last pulsar repeated, so that catalogues of nearly one size share a program."""
+
+    data: Nodes | Sightlines | Tables | Reduced | Scaled
+    is_real: Array  # (pulsars,); the repeats' ln L is zero
+
+
+Data = Nodes | Sightlines | Tables | Reduced | Scaled | Padded
 """The closed form takes Nodes, or Sightlines where the parameters move ages or differ between pulsars."""
 
 
@@ -58,6 +66,8 @@ class Likelihood:
     slopes: tuple[str, ...] = ()
 
     def __call__(self, data: Data, p: Parameters) -> Array:
+        if isinstance(data, Padded):
+            return jnp.where(data.is_real, self(data.data, p), 0.0)
         stretch = None
         if isinstance(data, Scaled):
             stretch, data = self.stretch(data.design, p), data.data
@@ -158,6 +168,15 @@ class Likelihood:
 
 def _log_sum(terms: list[Array]) -> Array:
     return terms[0] if len(terms) == 1 else jax.nn.logsumexp(jnp.stack(terms), axis=0)
+
+
+def take_pulsars(data: Sightlines | Tables | Reduced, rows: Array) -> Sightlines | Tables | Reduced:
+    """A copy with the pulsars at `rows`."""
+
+    def take(axis: int | None, fields: Array) -> Array:
+        return fields if axis is None else jax.tree.map(lambda x: aligned(np.take(x, rows, axis)), fields)
+
+    return jax.tree.map(take, _pulsar_axes(data), data, is_leaf=lambda axis: axis is None)
 
 
 def _pulsar_axes(data: Data) -> Data:

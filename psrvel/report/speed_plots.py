@@ -23,7 +23,7 @@ def model_label(label: str, fit: Fit) -> str:
 def _draw(ax: Axes, fits: Mapping[str, Fit], curves: list[Array], log: bool, legend: str) -> None:
     typical = [SpeedCurves.of_fit(fit).cdf.mean(axis=0) for fit in fits.values()]
     slowest = min(np.interp(0.002, cdf, SPEEDS) for cdf in typical)
-    fastest = max(np.interp(0.998 if log else 0.98, cdf, SPEEDS) for cdf in typical)
+    fastest = max(float(np.interp(0.998 if log else 0.98, cdf, SPEEDS)) for cdf in typical)
     shown = slice(
         np.searchsorted(SPEEDS, slowest) - 1 if log and slowest > 1 else 0,
         np.searchsorted(SPEEDS, fastest) + 1,

@@ -28,3 +28,11 @@ def namespace(*values: Any) -> Any:
 def special(*values: Any) -> Any:
     """`jax.scipy.special` or `scipy.special`, chosen like `namespace`."""
     return jax.scipy.special if namespace(*values) is jnp else scipy.special
+
+
+def aligned(array: Array) -> Array:
+    """A copy on a 64-byte boundary. CPU devices then read it in place, and share one cached copy."""
+    room = np.empty(array.nbytes + 64, np.uint8)
+    copy = room[-room.ctypes.data % 64 :][: array.nbytes].view(array.dtype).reshape(array.shape)
+    copy[...] = array
+    return copy

@@ -71,7 +71,7 @@ class Problem:
         self.dimension, self.pulsars = len(model.parameters), len(catalog)
         devices = devices or Devices.select()
         with jax.default_device(devices.members[0]):
-            self.data = prepared.data
+            self.data = prepared.padded_data
         self.rounded = any(leaf.dtype == np.float32 for leaf in jax.tree.leaves(self.data))
         # Estimated and not timed, so that a seed's draws never depend on how busy the machine was.
         microseconds = self.pulsars * (_ROUNDED_COST if self.rounded else _COST)
@@ -117,9 +117,9 @@ class Problem:
             # Starting a batch before collecting the last keeps the devices busy.
             started = self._program({name: column[rows] for name, column in columns.items()}, self._shared)
             if running is not None:
-                yield np.asarray(running)
+                yield np.asarray(running)[:, : self.pulsars]
             running = started
-        yield np.asarray(jax.device_get(running))[: count - start]
+        yield np.asarray(jax.device_get(running))[: count - start, : self.pulsars]
 
     def terms(self, values: Parameters) -> Array:
         """ln L of shape (points, pulsars), from 1-D arrays of the parameters. Fixed ones may be left out."""
