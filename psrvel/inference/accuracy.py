@@ -22,6 +22,7 @@ from psrvel.runtime.arrays import Array
 
 _PULSAR_TOLERANCE = 0.05
 _TOTAL_TOLERANCE = 0.1
+_DRAWS, _TABULATED_DRAWS = 12, 96  # a table makes more draws free, and one odd draw then weighs less
 _RECHECKED, _RECHECKS = 8, 4  # pulsars, and sets of points for each
 
 
@@ -111,10 +112,13 @@ def _tabulated_reference(model: Model, catalog: Catalog, draws: Parameters, own:
 
 
 def numerical_error(model: Model, catalog: Catalog, draws: Parameters, problem: Problem) -> NumericalError:
-    """`draws` holds every parameter as a 1-D array."""
+    """`draws` holds every parameter as a 1-D array, of which some evenly spaced rows are used."""
+    tabulated, size = isinstance(prepare(model, catalog).rule, AnyAgeRule), len(next(iter(draws.values())))
+    rows = np.linspace(0, size - 1, min(size, _TABULATED_DRAWS if tabulated else _DRAWS)).astype(int)
+    draws = {name: x[rows] for name, x in draws.items()}
     own = problem.terms(draws)
     with jax.default_device(problem.devices.members[0]):
-        if isinstance(prepare(model, catalog).rule, AnyAgeRule):
+        if tabulated:
             errors = own - _tabulated_reference(model, catalog, draws, own)
         else:
             errors = own - _reference_terms(model, catalog, draws)

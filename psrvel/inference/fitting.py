@@ -35,7 +35,6 @@ from psrvel.runtime.devices import Devices
 from psrvel.runtime.progress import progress_bar
 
 _MOST_REFINEMENTS = 2
-_CHECKED_DRAWS = 12
 _STAGES = ("likelihood", "NUTS", "evidence", "accuracy", "influence")
 
 
@@ -190,9 +189,7 @@ def _fit_once(
             ln_z, error, mode = float(terms[0, 0].sum()), 0.0, dict(problem.prior.fixed)
 
         stage("accuracy")
-        rows = np.linspace(0, math.prod(shape) - 1, _CHECKED_DRAWS).astype(int)
-        checked = {name: x[rows] for name, x in flat.items()}
-        numerical = numerical or numerical_error(model, catalog, checked, problem)
+        numerical = numerical or numerical_error(model, catalog, flat, problem)
         second_opinion = running.result() if (running := nested()) else (None, None)
     finally:
         background.shutdown(wait=False)
