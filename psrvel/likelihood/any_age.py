@@ -37,6 +37,7 @@ _PILOTS = 2
 # Pilots steer the draws toward the posteriors under these Maxwellians and birth heights.
 _SIGMAS = np.array([30.0, 80.0, 200.0, 500.0, 1200.0])
 _SHARES = np.array([0.1, 0.3, 0.3, 0.2, 0.1])
+_STEADY_SHARES = np.array([0.3, 0.4, 0.2, 0.07, 0.03])  # with one age cell: recycled systems, which are slow
 _HEIGHTS = np.array([0.03, 0.1, 0.35])
 # The reference weights are broad, and a fit's are not. So pilots also steer toward a distance prior that is
 # flatter by this power, and toward narrow ranges of ln(age / typical age).
@@ -146,4 +147,5 @@ def _steer(first: Proposal, now: Proposal, draws: Draws, points: Points, domain:
         ln_ratio = jnp.log(points.age / domain.lines.age)
         views += [-0.5 * ((ln_ratio - centre) / _AGE_WIDTH) ** 2 for centre in _AGE_CENTRES]
     terms = jax.nn.softmax(log_terms + jnp.float32(jnp.stack(views))[:, None, None], axis=(3, 4))
-    return velocity_proposal.adapt(first, now, draws, _SHARES @ terms.sum(axis=3).mean(axis=(0, 2)))
+    shares = _STEADY_SHARES if len(domain.age_share) == 1 else _SHARES
+    return velocity_proposal.adapt(first, now, draws, shares @ terms.sum(axis=3).mean(axis=(0, 2)))
