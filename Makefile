@@ -26,8 +26,9 @@ docs: $(VENV)/.has-docs
 	@echo "Open build/site/index.html"
 
 # NOTEBOOK_FLAGS=--inplace stores the new outputs.
+NOTEBOOKS ?= notebooks/*.ipynb
 notebooks: $(VENV)/.has-dev
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute $(NOTEBOOK_FLAGS) notebooks/*.ipynb
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute $(NOTEBOOK_FLAGS) $(NOTEBOOKS)
 
 benchmark: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/run.py $(BENCHMARK_FLAGS)

@@ -24,6 +24,7 @@ _PULSAR_TOLERANCE = 0.05
 _TOTAL_TOLERANCE = 0.1
 _DRAWS, _TABULATED_DRAWS = 12, 96  # a table makes more draws free, and one odd draw then weighs less
 _RECHECKED, _RECHECKS = 8, 4  # pulsars, and sets of points for each
+_WHOLE_RECHECKS = 3  # sets of points for every pulsar
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,14 @@ def _reference_terms(model: Model, catalog: Catalog, draws: Parameters) -> Array
     return log_integrals(True) - log_integrals(False)
 
 
+def _total_is_acceptable(errors: Array) -> bool:
+    """`errors` is (draws, pulsars)."""
+    total = errors.sum(axis=1)
+    # Independent errors add in quadrature, while odds grow with the sample; the offset joins ln Z's error.
+    allowed_offset = _TOTAL_TOLERANCE * math.sqrt(max(1, errors.shape[1] / 50))
+    return bool(abs(total.mean()) <= allowed_offset and total.std() <= _TOTAL_TOLERANCE)
+
+
 def _tabulated_reference(model: Model, catalog: Catalog, draws: Parameters, own: Array) -> Array:
     """Long orbits are too dear to trace again for each law, so their fresh points fill a finer table."""
     finer = refined(model, catalog).replace(points=max(model.points // 2, 256))
@@ -100,14 +109,17 @@ def _tabulated_reference(model: Model, catalog: Catalog, draws: Parameters, own:
         each = zip(*draws.values(), strict=True)
         return np.array([fresh.log_likelihood(dict(zip(draws, row, strict=True))) for row in each])
 
+    # Most of a difference's variance is the reference's own, so a failure is tried against a better one.
     reference = terms(catalog, 1)
+    if not _total_is_acceptable(own - reference):
+        more = [terms(catalog, 2 + _RECHECKS + replicate) for replicate in range(_WHOLE_RECHECKS)]
+        reference = np.mean([reference, *more], axis=0)
     apart = np.sqrt(((own - reference) ** 2).mean(axis=0))
     if apart.max() > _PULSAR_TOLERANCE:
-        # Most of that variance is the reference's own, so the worst pulsars get a better one.
         worst = np.argsort(-apart)[:_RECHECKED]
         part = catalog[worst.tolist()]
         again = [terms(part, 2 + replicate) for replicate in range(_RECHECKS)]
-        reference[:, worst] = logsumexp(again, axis=0) - math.log(_RECHECKS)
+        reference[:, worst] = np.mean(again, axis=0)
     return reference
 
 
@@ -123,16 +135,10 @@ def numerical_error(model: Model, catalog: Catalog, draws: Parameters, problem: 
         else:
             errors = own - _reference_terms(model, catalog, draws)
     each, total = np.sqrt((errors**2).mean(axis=0)), errors.sum(axis=1)
-    # Independent errors add in quadrature, while odds grow with the sample; the offset joins ln Z's error.
-    allowed_offset = _TOTAL_TOLERANCE * math.sqrt(max(1, len(catalog) / 50))
     return NumericalError(
         pulsar=str(catalog["name"][each.argmax()]),
         worst=float(each.max()),
         offset=float(total.mean()),
         scatter=float(total.std()),
-        acceptable=bool(
-            each.max() <= _PULSAR_TOLERANCE
-            and abs(total.mean()) <= allowed_offset
-            and total.std() <= _TOTAL_TOLERANCE
-        ),
+        acceptable=bool(each.max() <= _PULSAR_TOLERANCE and _total_is_acceptable(errors)),
     )
