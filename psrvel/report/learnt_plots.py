@@ -31,7 +31,8 @@ def draw_ages(ax: Axes, fit: Fit) -> Axes:
     ax.axhline(1, linestyle="--", color=INK, linewidth=0.8)
     log_axis(ax, 0.7 * spin.min(), 1.4 * spin.max(), most=6)
     log_axis(ax, 0.7 * min(median.min(), np.quantile(low, 0.05), 1), 1.2 * max(high.max(), 1), 6, axis="y")
-    ax.set(xlabel="Spindown age P / 2Ṗ (Myr)", ylabel="True age / spindown age")
+    ax.set_xlabel("Spindown age P / 2Ṗ (Myr)")
+    ax.set_ylabel("True age / spindown age", labelpad=1)  # the margin is fixed, and a tick may read 0.001
     return ax
 
 
