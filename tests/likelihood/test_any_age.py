@@ -12,6 +12,8 @@ from scipy import stats
 import psrvel
 from psrvel import Model
 from psrvel.galaxy.frame import KPC_PER_KMS_MYR
+from psrvel.inference.accuracy import numerical_error
+from psrvel.inference.samplers.target import Problem
 from psrvel.likelihood.any_age import AnyAgeRule
 from psrvel.likelihood.points import scrambles
 from psrvel.likelihood.prepared import Prepared, prepare
@@ -135,3 +137,14 @@ def test_a_star_born_at_almost_its_period_can_be_far_younger_than_its_spin_says(
         terms = prepared.likelihood.log_point_terms(points, domain, model.population.complete(p))
         tops.append(np.exp(terms).sum())
     assert tops[1] / tops[0] == pytest.approx(4, rel=0.1)
+
+
+@pytest.mark.slow
+def test_the_numerical_check_fails_too_few_orbits_even_against_its_best_reference():
+    catalog, rng = psrvel.load_catalog("paper")[::8], np.random.default_rng(0)
+    draws = {"sigma1": rng.uniform(60, 120, 20), "h1": rng.uniform(0.05, 0.3, 20)}
+    coarse, fine = (
+        numerical_error(model, catalog, draws, Problem(model, catalog))
+        for model in (Model("1.1", ages="steady", points=points) for points in (256, 32768))
+    )
+    assert (coarse.acceptable, fine.acceptable) == (False, True)
