@@ -81,6 +81,14 @@ def _allowed_range(catalog: Catalog, max_distance: float) -> tuple[Array, Array]
             f"{max_distance:g} kpc. Check that distances are in kpc and parallaxes in mas, raise "
             "max_distance (--max-distance), or exclude those pulsars."
         )
+    near = detected & (catalog["parallax"] - 5 * catalog["parallax_err_low"] > 1 / MIN_DISTANCE)
+    near |= uses(catalog, "dist") & (catalog["dist"] + 5 * catalog["dist_err_high"] < MIN_DISTANCE)
+    if near.any():
+        raise InputError(
+            f"The distance data put {some(catalog['name'][near])} nearer than {MIN_DISTANCE:g} kpc, where "
+            "the distance prior begins. Check that distances are in kpc and parallaxes in mas, or exclude "
+            "those pulsars."
+        )
     return np.log(low), np.log(high)
 
 

@@ -16,7 +16,7 @@ from psrvel.mocks.measurements import measure
 from psrvel.mocks.motion import leapfrog, long_leapfrog
 from psrvel.mocks.recipe import MockSettings, Recipe, Sample
 from psrvel.mocks.spins import draw_spins
-from psrvel.mocks.survey import survey_named
+from psrvel.mocks.survey import NEAREST, survey_named
 from psrvel.mocks.truth import recipe_for, true_parameters
 from psrvel.model import Model
 from psrvel.population.laws.base import SpeedLaw
@@ -176,7 +176,8 @@ def _detect(
         place[moved], velocity[moved] = move(galaxy, place[moved], velocity[moved], spins.age[moved])
     angle = azimuth - np.arctan2(-place[:, 1], -place[:, 0])
     birthplace, place, velocity = (mock_stars.turn(each, angle) for each in (birthplace, place, velocity))
-    seen = spins.visible & (np.linalg.norm(place - sun, axis=1) < horizon)
+    distance = np.linalg.norm(place - sun, axis=1)
+    seen = spins.visible & (distance > NEAREST) & (distance < horizon)
     return mock_stars.on_the_sky(galaxy, place[seen], velocity[seen]) | {
         "birth": np.flatnonzero(seen),
         "period": spins.period[seen],

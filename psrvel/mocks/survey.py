@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from psrvel.errors import InputError
 from psrvel.runtime.arrays import Array
 
-_NEAREST, _FARTHEST = 0.01, 30.0
+NEAREST, _FARTHEST = 0.01, 30.0  # kpc: no survey sees a star beyond these
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Survey:
         A horizon r inside the solar radius reaches only azimuths within asin(r / R_sun). Drawing from the
         pairs inside that wedge leaves out no star that could be detected, and favours none.
         """
-        horizons = np.geomspace(_NEAREST, self.limit, 4096)
+        horizons = np.geomspace(NEAREST, self.limit, 4096)
         reaching = np.append(self.chance(np.sqrt(horizons * np.append(horizons[0], horizons[:-1]))), 0.0)
         wedge = np.where(horizons < sun_radius, np.arcsin(np.minimum(horizons / sun_radius, 1)), np.pi)
         weight = -np.diff(reaching) * wedge
@@ -57,4 +57,4 @@ def survey_named(name: str, slope: float) -> Survey:
             f"distance_slope is {slope:g}. A survey needs one from 0 to 3: below, it favours far pulsars, "
             "and above, nearly all lie beside the Sun. Give such a value or prior, or survey='flux'."
         )
-    return Survey(lambda distance: (_NEAREST / distance) ** slope, _FARTHEST)
+    return Survey(lambda distance: (NEAREST / distance) ** slope, _FARTHEST)

@@ -115,3 +115,11 @@ def test_ages_are_needed_only_with_kinematics_and_old_ones_warn():
     assert np.isfinite(psrvel.Model("1.1", kinematics="none").log_likelihood(ageless, {"sigma1": 200})).all()
     with pytest.warns(psrvel.PsrvelWarning, match="Taylor series"):
         psrvel.Model("1.1").log_likelihood(one(dist_dm=2.0, age_myr=40.0), point)
+
+
+@pytest.mark.parametrize(
+    "columns", [{"parallax (mas)": 150.0, "parallax_err (mas)": 0.1}, {"dist": 0.005, "dist_err": 1e-4}]
+)
+def test_a_pulsar_nearer_than_the_prior_is_refused_by_name(columns):
+    with pytest.raises(psrvel.InputError, match=r"put p nearer than 0\.01 kpc"):
+        psrvel.Model("1.1").log_likelihood(one(**columns), {"sigma1": 200, "h1": 0.1})
