@@ -48,7 +48,7 @@ def exact(rows):
 def lobes(monkeypatch):
     def make(rows, pulsars=1, devices=None):
         prior = JointPrior(tuple((name, psrvel.Normal(0, 1)) for name in "abc"))
-        prepared = SimpleNamespace(likelihood=Lobes(), data=np.asarray(rows))
+        prepared = SimpleNamespace(likelihood=Lobes(), padded_data=np.asarray(rows))
         monkeypatch.setattr(target, "prepare", lambda *_: prepared)
         model = SimpleNamespace(parameters=prior.free, population=SimpleNamespace(prior=prior))
         model.for_catalog = lambda _: model
