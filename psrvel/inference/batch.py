@@ -8,9 +8,11 @@ import numpy as np
 
 from psrvel.inference.adaptive import adaptive_posterior
 from psrvel.inference.diagnostics import convergence
+from psrvel.inference.samplers.guided import GuidedChains
 from psrvel.inference.samplers.importance import importance_evidence
 from psrvel.inference.samplers.laplace import laplace
-from psrvel.inference.samplers.nuts import Chain, advance, cold_chains
+from psrvel.inference.samplers.nuts import Chain, advance, cold_chains, joined
+from psrvel.inference.samplers.settings import Sampler
 from psrvel.inference.samplers.target import Problem, Target
 from psrvel.likelihood.terms import Data
 from psrvel.runtime.arrays import Array
@@ -67,6 +69,8 @@ def fit_batch(
     for job, (problem, rng) in enumerate(zip(problems, rngs, strict=True)):
         if importance and (fit := _by_importance(problem, rng)):
             fits[job] = fit
+        elif problem.rounded:
+            fits[job] = _by_guided_chains(problem, rng, Sampler(chains=chains, warmup=warmup, draws=draws))
         else:
             shapes = tuple(np.shape(leaf) for leaf in jax.tree.leaves(problem.data))
             alike.setdefault((problem.target, shapes), []).append(job)
@@ -108,18 +112,35 @@ def _by_nuts(
             np.concatenate([block[name] for block in blocks], axis=2) for name in ("z", "diverging")
         )
         for job, problem in enumerate(problems):
-            if job in fits:
-                continue
-            values = {
-                name: np.broadcast_to(x, z.shape[1:3])
-                for name, x in problem.prior.from_normal(z[job])[0].items()
-            }
-            r_hat, ess, _ = convergence({name: values[name] for name in problem.prior.free})
-            mixed = all(r_hat[name] <= _MAX_R_HAT and ess[name] >= _MIN_ESS for name in r_hat)
-            if mixed or len(blocks) == _MOST_BLOCKS:
-                flat = z[job].reshape(-1, problem.dimension)
-                ln_z = importance_evidence(problem, flat, rngs[job], points=1024, precision=0.05)[0]
-                fits[job] = BriefFit(
-                    {n: x.ravel() for n, x in values.items()}, ln_z, mixed, int(diverging[job].sum())
-                )
+            last = len(blocks) == _MOST_BLOCKS
+            if job not in fits and (fit := _if_mixed(problem, z[job], diverging[job], rngs[job], last)):
+                fits[job] = fit
     return [fits[job] for job in range(len(problems))]
+
+
+def _by_guided_chains(problem: Problem, rng: np.random.Generator, sampler: Sampler) -> BriefFit:
+    """A 32-bit table is rough in the prior's tails, where a chain from the prior can stick for an hour."""
+    assert sampler.draws
+    blocks = []
+    for block in GuidedChains(problem, sampler, rng, lambda: None).blocks(_TARGET_ACCEPT):
+        blocks.append(block)
+        trace = joined(blocks)
+        runs = trace["z"].shape[1] / sampler.draws
+        if runs >= 1 and (
+            fit := _if_mixed(problem, trace["z"], trace["diverging"], rng, runs >= _MOST_BLOCKS)
+        ):
+            return fit
+    raise AssertionError("the blocks never end")
+
+
+def _if_mixed(
+    problem: Problem, z: Array, diverging: Array, rng: np.random.Generator, last: bool
+) -> BriefFit | None:
+    """The fit from z (chains, draws, dimension), if the chains have mixed or this is their `last` chance."""
+    values = {name: np.broadcast_to(x, z.shape[:2]) for name, x in problem.prior.from_normal(z)[0].items()}
+    r_hat, ess, _ = convergence({name: values[name] for name in problem.prior.free})
+    mixed = all(r_hat[name] <= _MAX_R_HAT and ess[name] >= _MIN_ESS for name in r_hat)
+    if not (mixed or last):
+        return None
+    ln_z = importance_evidence(problem, z.reshape(-1, problem.dimension), rng, points=1024, precision=0.05)[0]
+    return BriefFit({name: x.ravel() for name, x in values.items()}, ln_z, mixed, int(diverging.sum()))
