@@ -141,7 +141,8 @@ def test_a_star_born_at_almost_its_period_can_be_far_younger_than_its_spin_says(
 
 @pytest.mark.slow
 def test_the_numerical_check_fails_too_few_orbits_even_against_its_best_reference():
-    catalog, rng = psrvel.load_catalog("paper")[::8], np.random.default_rng(0)
+    catalog = psrvel.simulate("1.1", {"sigma1": 85.0, "h1": 0.1}, n_pulsars=8, sample="recycled")
+    rng = np.random.default_rng(0)
     draws = {"sigma1": rng.uniform(60, 120, 20), "h1": rng.uniform(0.05, 0.3, 20)}
     coarse, fine = (
         numerical_error(model, catalog, draws, Problem(model, catalog))
