@@ -119,7 +119,7 @@ def _by_nuts(
 
 
 def _by_guided_chains(problem: Problem, rng: np.random.Generator, sampler: Sampler) -> BriefFit:
-    """A 32-bit table is rough in the prior's tails, where a chain from the prior can stick for an hour."""
+    """A 32-bit table is rough in the prior's tails, where a chain from the prior can stall."""
     assert sampler.draws
     blocks = []
     for block in GuidedChains(problem, sampler, rng, lambda: None).blocks(_TARGET_ACCEPT):
