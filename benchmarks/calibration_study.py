@@ -127,6 +127,20 @@ for name, model, truth, settings in (
         **settings,
     }
 
+# The law and the birth height come from their whole priors, and ages and distances are like today's.
+LIKE_TODAY = {
+    "age_offset": "normal(-0.2, 0.15)",
+    "age_scatter": "loguniform(0.2, 0.5)",
+    "birth_period_median": "loguniform(0.05, 0.25)",
+    "dm_offset": "normal(0, 0.15)",
+    "dm_scale": "loguniform(0.35, 0.75)",
+}
+STUDIES["full-lognormal-ranks"] = QUICK | {
+    "model": full.replace(priors=LIKE_TODAY),
+    "n_mocks": 100,
+    "seed": len(STUDIES),
+}
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)

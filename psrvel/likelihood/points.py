@@ -62,6 +62,7 @@ _EVEN = _Ladder(
 _FOCUSED = _Ladder(
     {10: 0.3, 35: 0.7, 90: 1, 190: 4, 330: 4, 700: 1, 2200: 0.3}, {0.04: 1, 0.12: 3, 0.3: 1}, 0.15
 )
+_BROAD = _FOCUSED._replace(heights=_FOCUSED.heights | {0.8: 0.15})
 
 
 class Points(NamedTuple):
@@ -115,6 +116,7 @@ class PointRule:
     count: int
     finite_disc: bool
     radial: bool = False  # whether any pulsar has a radial velocity
+    broad: bool = False  # whether points that cover ages and distances must serve the thickest discs too
 
     def points(self, domain: Domain, shift: Array, *, measured: bool) -> Points:
         line = grid = domain.lines
@@ -124,7 +126,7 @@ class PointRule:
                 age=ages[:, None], log_weight=line.log_weight + jnp.log(domain.age_share)[:, None]
             )
         reweighted = any(part is not None for part in domain.weights)
-        ladder = _FOCUSED if reweighted else _EVEN
+        ladder = (_BROAD if self.broad else _FOCUSED) if reweighted else _EVEN
         sigma2, h2 = ladder.variances(self.kinematics != "none")
         top = closed_form.top_with_radial if self.radial else closed_form.top
         exponent, factor = (top if measured else closed_form.bottom)(

@@ -152,7 +152,8 @@ class Prepared:
             from_birth = "birth_period_median" in model.population.prior.priors
             return AnyAgeRule(model.galaxy, model.points, finite_disc, from_birth)
         radial = bool(has_radial(self.catalog).any())
-        return PointRule(model.galaxy, model.kinematics, model.points, finite_disc, radial)
+        broad = bool(self.likelihood.resolution and self.likelihood.resolution.broad)
+        return PointRule(model.galaxy, model.kinematics, model.points, finite_disc, radial, broad)
 
     @property
     def data(self) -> Data:

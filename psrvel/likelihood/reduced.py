@@ -63,13 +63,15 @@ class Resolution:
     distances: int
     directions: int
     knots: int
+    broad: bool  # whether they serve the whole prior, and not only populations like the known ones
 
     @classmethod
     def of(cls, fineness: float, ages: bool, distances: bool) -> "Resolution":
         """`fineness` is 1 by default, and doubles when a fit is refined."""
         more = math.sqrt(max(fineness, 1.0))
         of_age, of_distance = round(16 * more) if ages else 1, round(12 * more) if distances else 1
-        return cls(of_age, of_distance, min(round(32 * more), of_age * of_distance), 8 * round(5 * more))
+        directions = min(round(32 * more), of_age * of_distance)
+        return cls(of_age, of_distance, directions, 8 * round(5 * more), fineness >= 2)
 
     @cached_property
     def pairs(self) -> tuple[Array, ...]:

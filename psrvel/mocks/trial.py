@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from psrvel.analysis.speeds import mean_speeds
+from psrvel.catalog import Catalog
 from psrvel.errors import InputError
+from psrvel.inference.accuracy import refined
 from psrvel.inference.batch import BriefFit, fit_batch
 from psrvel.inference.comparison import have_odds
 from psrvel.inference.samplers.target import Problem
+from psrvel.likelihood.prepared import prepare
 from psrvel.mocks.calibration import QUANTILES, RANKED_DRAWS
 from psrvel.mocks.column import with_column
 from psrvel.mocks.recipe import AGE_PARAMETERS, DM_PARAMETERS, Recipe
@@ -80,6 +83,13 @@ class Trial:
         # A mixture's posterior may have several modes.
         return (spread or self.recipe.sample != "young") and not fitted.law.weights
 
+    def fitted_as(self, fitted: Model, catalog: Catalog) -> Model:
+        """Truths from the prior need the refined table, which a fit would turn to by itself."""
+        tabulated = prepare(fitted.for_catalog(catalog), catalog).likelihood.resolution
+        if self.parameters is None and fitted.nodes is None and tabulated:
+            return fitted.replace(nodes=refined(fitted.for_catalog(catalog), catalog).nodes)
+        return fitted
+
     def run(self, indices: list[int], devices: Devices, size: int) -> list[dict[str, Any]]:
         """The records of some mocks. Each depends on the seed and its own index alone."""
         rngs = [np.random.default_rng([self.seed, index]) for index in indices]
@@ -92,7 +102,7 @@ class Trial:
             mocks.append({"index": index, "truth": truth | {"mean_speed": float(mean_speed)}, "fits": {}})
         for label, each in self.fitted.items():
             fits = fit_batch(
-                [Problem(each, catalog, devices) for catalog in catalogs],
+                [Problem(self.fitted_as(each, catalog), catalog, devices) for catalog in catalogs],
                 rngs,
                 size=size,
                 chains=self.chains,

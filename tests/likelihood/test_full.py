@@ -109,6 +109,14 @@ def test_a_deep_outlier_needs_the_refined_table_and_the_numerical_check_says_so(
     np.testing.assert_allclose(terms, expected(LIKELY, [(1, 600, 0.05)]), atol=0.03)
 
 
+@pytest.mark.slow
+def test_the_refined_table_serves_very_young_pulsars_from_a_thick_disc():
+    rows = ROWS.assign(age_myr=[0.1, 0.02, 0.3, 0.01], dist_dm=[5.0, 0.9, 0.9, 4.0])
+    point = REMOTE | {"sigma1": 300.0, "h1": 0.9}
+    terms = FULL.replace(nodes=96).log_likelihood(psrvel.load_catalog(rows), point)
+    np.testing.assert_allclose(terms, expected(REMOTE, [(1, 300, 0.9)], rows), atol=0.03)
+
+
 def test_a_mixture_with_two_heights_matches_it_too():
     point = {"w1": 0.3, "sigma1": 60.0, "sigma2": 350.0, "h1": 0.05, "h2": 0.25} | LIKELY
     terms = FULL.replace(law="2.2").log_likelihood(CATALOG, point)

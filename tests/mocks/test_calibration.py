@@ -109,6 +109,25 @@ def test_importance_sampling_agrees_with_nuts_and_falls_back_on_it(monkeypatch):
     assert mixed.mocks[1] == quick.mocks[1]
 
 
+@pytest.mark.parametrize(
+    ("settings", "nodes"),
+    [
+        ({"preset": "full"}, 96),
+        ({"preset": "full", "nodes": 40}, 40),
+        ({"priors": {"age_scatter": 0.3}, "parameters": {"sigma1": 265, "h1": 0.1}}, None),
+        ({}, None),
+    ],
+)
+def test_truths_from_the_prior_get_the_refined_table(monkeypatch, settings, nodes):
+    def stop(model, *_):
+        raise StopIteration(model.nodes)
+
+    monkeypatch.setattr(trial, "Problem", stop)
+    with pytest.raises(StopIteration) as caught:
+        psrvel.calibrate("1.1", n_mocks=2, n_pulsars=10, **settings)
+    assert caught.value.value == nodes
+
+
 def test_evidence_picks_the_true_law_among_fixed_ones():
     true = psrvel.Model("hobbs2005")
     rivals = [true, psrvel.Model("arzoumanian2002", priors={"h1": 0.1})]
