@@ -11,7 +11,7 @@ from psrvel.catalog import Catalog
 from psrvel.inference.samplers.target import Problem
 from psrvel.likelihood import closed_form
 from psrvel.likelihood.any_age import AnyAgeRule
-from psrvel.likelihood.batches import in_batches
+from psrvel.likelihood.batches import both_sides, current_devices, in_batches
 from psrvel.likelihood.points import Rule, scrambles
 from psrvel.likelihood.prepared import Prepared, prepare
 from psrvel.likelihood.sightlines import Domain
@@ -23,7 +23,7 @@ from psrvel.runtime.arrays import Array
 _PULSAR_TOLERANCE = 0.05
 _TOTAL_TOLERANCE = 0.1
 _DRAWS, _TABULATED_DRAWS = 12, 96  # a table makes more draws free, and one odd draw then weighs less
-_RECHECKED, _RECHECKS = 8, 4  # pulsars, and sets of points for each
+_RECHECKED, _RECHECKS = 8, 4  # pulsars, or one in so many for the total; and sets of points for each
 _WHOLE_RECHECKS = 3  # sets of points for every pulsar
 
 
@@ -71,7 +71,7 @@ def _direct(
 
 def _reference_terms(model: Model, catalog: Catalog, draws: Parameters) -> Array:
     finer, rule = prepare(refined(model, catalog), catalog), prepare(model, catalog).rule
-    likelihood = finer.likelihood
+    likelihood, devices = finer.likelihood, current_devices()
 
     def log_integrals(measured: bool) -> Array:
         domain = finer.domain(measured)
@@ -85,11 +85,12 @@ def _reference_terms(model: Model, catalog: Catalog, draws: Parameters) -> Array
         jobs = [
             (domain.take(row), shift) for row, shift in enumerate(scrambles(catalog["name"], replicate=1))
         ]
-        return np.array(
-            list(in_batches(_direct, (likelihood, rule, measured), rule.count, jobs, dict(draws)))
-        ).T
+        sums = in_batches(_direct, (likelihood, rule, measured), rule.count, jobs, dict(draws), devices)
+        return np.array(list(sums)).T
 
-    return log_integrals(True) - log_integrals(False)
+    if finer.closed or not likelihood.conditional:
+        return log_integrals(True) - log_integrals(False)
+    return np.subtract(*both_sides(log_integrals))
 
 
 def _total_is_acceptable(errors: Array) -> bool:
@@ -110,24 +111,28 @@ def _tabulated_reference(model: Model, catalog: Catalog, draws: Parameters, own:
         return np.array([fresh.log_likelihood(dict(zip(draws, row, strict=True))) for row in each])
 
     # Most of a difference's variance is the reference's own, so a failure is tried against a better one.
-    reference = terms(catalog, 1)
-    if not _total_is_acceptable(own - reference):
-        more = [terms(catalog, 2 + _RECHECKS + replicate) for replicate in range(_WHOLE_RECHECKS)]
-        reference = np.mean([reference, *more], axis=0)
-    apart = np.sqrt(((own - reference) ** 2).mean(axis=0))
-    if apart.max() > _PULSAR_TOLERANCE:
-        worst = np.argsort(-apart)[:_RECHECKED]
+    reference, sets = terms(catalog, 1), np.ones(len(catalog))
+    apart, total_passes = (
+        np.sqrt(((own - reference) ** 2).mean(axis=0)),
+        _total_is_acceptable(own - reference),
+    )
+    if apart.max() > _PULSAR_TOLERANCE or not total_passes:
+        worst = np.argsort(-apart)[: max(_RECHECKED, 0 if total_passes else len(catalog) // _RECHECKED)]
         part = catalog[worst.tolist()]
         again = [terms(part, 2 + replicate) for replicate in range(_RECHECKS)]
-        reference[:, worst] = np.mean(again, axis=0)
+        reference[:, worst], sets[worst] = np.mean(again, axis=0), _RECHECKS
+    if not _total_is_acceptable(own - reference):
+        more = [terms(catalog, 2 + _RECHECKS + replicate) for replicate in range(_WHOLE_RECHECKS)]
+        reference = (sets * reference + sum(more)) / (sets + _WHOLE_RECHECKS)
     return reference
 
 
 def numerical_error(model: Model, catalog: Catalog, draws: Parameters, problem: Problem) -> NumericalError:
-    """`draws` holds every parameter as a 1-D array, of which some evenly spaced rows are used."""
+    """`draws` holds each free parameter as a 1-D array, of which some evenly spaced rows are used."""
     tabulated, size = isinstance(prepare(model, catalog).rule, AnyAgeRule), len(next(iter(draws.values())))
     rows = np.linspace(0, size - 1, min(size, _TABULATED_DRAWS if tabulated else _DRAWS)).astype(int)
-    draws = {name: x[rows] for name, x in draws.items()}
+    fixed = {name: np.full(len(rows), value) for name, value in problem.prior.fixed.items()}
+    draws = fixed | {name: x[rows] for name, x in draws.items()}
     own = problem.terms(draws)
     with jax.default_device(problem.devices.members[0]):
         if tabulated:

@@ -122,7 +122,7 @@ def _by_guided_chains(problem: Problem, rng: np.random.Generator, sampler: Sampl
     """A 32-bit table is rough in the prior's tails, where a chain from the prior can stall."""
     assert sampler.draws
     blocks = []
-    for block in GuidedChains(problem, sampler, rng, lambda: None).blocks(_TARGET_ACCEPT):
+    for block in GuidedChains(problem, sampler, rng).blocks(_TARGET_ACCEPT):
         blocks.append(block)
         trace = joined(blocks)
         runs = trace["z"].shape[1] / sampler.draws

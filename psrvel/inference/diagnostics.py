@@ -1,7 +1,7 @@
 """Whether a run can be trusted, and what to try if not. The statistics are ArviZ's."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,7 +16,11 @@ MAX_R_HAT = 1.01
 MIN_ESS_BULK, MIN_ESS_TAIL = 1000, 400
 MAX_PARETO_K = 0.7
 _MAX_EVIDENCE_ERROR = 0.1
-_FINER_RULE = "Raise --nodes and --points, check that pulsar's data, or lower the age cut."
+_STUCK_R_HAT = 1.05
+_FINER_RULE = (
+    "Raise --nodes and --points, check that pulsar's data, lower the age cut, "
+    "or narrow any priors on ages and distances."
+)
 _AFTER_THE_EDGE = "That is usual at a prior's edge: check that pulsar's data."
 
 
@@ -144,6 +148,26 @@ def mixing_problems(
             f"against {sizes}. Try more draws (--draws)."
         )
     return problems
+
+
+@dataclass
+class StoppingRule:
+    """Chains stop once they have mixed, or once they are stuck and the likelihood's error is to blame.
+
+    Attributes:
+        measure: The numerical error at some draws, for a likelihood whose error can make false peaks.
+        fault: The error that stopped the chains, if one did.
+    """
+
+    measure: Callable[[Mapping[str, Array]], NumericalError] | None
+    fault: NumericalError | None = None
+
+    def __call__(self, draws: Mapping[str, Array]) -> bool:
+        r_hat, bulk, tail = convergence(draws)
+        if self.measure and not all(value <= _STUCK_R_HAT for value in r_hat.values()):
+            error, self.measure = self.measure({name: x.ravel() for name, x in draws.items()}), None
+            self.fault = None if error.acceptable else error
+        return self.fault is not None or not mixing_problems(r_hat, bulk, tail)
 
 
 def diagnose(

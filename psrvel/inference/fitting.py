@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import fields, replace
 from datetime import UTC, datetime
-from functools import cache
+from functools import cache, partial
 from inspect import signature
 from typing import Any, Unpack
 
@@ -30,7 +30,6 @@ from psrvel.inference.samplers.target import Problem
 from psrvel.likelihood.prepared import check_catalog, prepare
 from psrvel.model import Model
 from psrvel.population.laws.base import SpeedLaw
-from psrvel.runtime.arrays import Array
 from psrvel.runtime.devices import Devices
 from psrvel.runtime.progress import progress_bar
 
@@ -172,9 +171,11 @@ def _fit_once(
             return background.submit(nested_evidence, problem, for_nested, sampler.live_points)
         return None
 
+    measure = partial(numerical_error, model, catalog, problem=problem)
+    stop = diagnostics.StoppingRule(measure if problem.rounded and not numerical else None)
     try:
         stage(f"NUTS on {problem.chain_devices}")
-        stats = sample_posterior(problem, sampler, for_nuts, nested, _have_mixed)
+        stats = sample_posterior(problem, sampler, for_nuts, nested, stop)
         z = stats.pop("z")
         shape = z.shape[:2]
         values = {name: np.broadcast_to(x, shape) for name, x in problem.prior.from_normal(z)[0].items()}
@@ -189,7 +190,7 @@ def _fit_once(
             ln_z, error, mode = float(terms[0, 0].sum()), 0.0, dict(problem.prior.fixed)
 
         stage("accuracy")
-        numerical = numerical or numerical_error(model, catalog, flat, problem)
+        numerical = numerical or stop.fault or measure(flat)
         second_opinion = running.result() if (running := nested()) else (None, None)
     finally:
         background.shutdown(wait=False)
@@ -200,7 +201,3 @@ def _fit_once(
     cautions = [*prepare(model, catalog).cautions, *sample_cautions(model, len(catalog)), *limits]
     checks = diagnostics.diagnose(posterior, stats["diverging"], evidence, numerical, cautions, crushed)
     return Fit(catalog, model, posterior, stats, terms, mode, evidence, checks, run={"device": problem.where})
-
-
-def _have_mixed(draws: Mapping[str, Array]) -> bool:
-    return not diagnostics.mixing_problems(*diagnostics.convergence(draws))

@@ -1,13 +1,16 @@
 """Work that is done pulsar by pulsar, in batches of one size on every core or on the GPU."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from psrvel.runtime.devices import Devices, spread
 from psrvel.runtime.jax_internals import setting
+
+T = TypeVar("T")
 
 _GPU_POINTS = 2**20  # in one batch
 
@@ -17,6 +20,16 @@ def current_devices() -> Devices:
     chosen = setting("jax_default_device") or jax.local_devices()[0]
     platform = getattr(chosen, "platform", chosen)
     return Devices.select(platform).working() if platform in ("cpu", chosen) else Devices((chosen,))
+
+
+def both_sides(work: Callable[[bool], T]) -> tuple[T, T]:
+    """`work(measured)` for `top` and for `bottom`. XLA compiles on one core, so they go side by side."""
+    thread = ThreadPoolExecutor(1)
+    try:
+        bottom = thread.submit(work, False)
+        return work(True), bottom.result()
+    finally:
+        thread.shutdown(wait=False)
 
 
 def in_batches(

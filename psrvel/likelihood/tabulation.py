@@ -6,14 +6,14 @@ covers all that it depends on, so a catalogue that differs by a few pulsars cost
 
 import hashlib
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
 import numpy as np
 
 from psrvel.likelihood import low_rank, quadrature
-from psrvel.likelihood.batches import in_batches
+from psrvel.likelihood.batches import both_sides, in_batches
 from psrvel.likelihood.points import Rule
 from psrvel.likelihood.quadrature import Tables
 from psrvel.likelihood.reduced import Reduced, Resolution, Side
@@ -96,16 +96,11 @@ def tabulate(
     devices: Devices,
 ) -> Tables | Reduced:
     """The table of `top`, by `recipe`, and of `bottom` if the likelihood is `conditional`."""
-    sides = [
-        _parts(
-            Recipe(recipe.rule, measured, recipe.reweighting, recipe.resolution),
-            domain,
-            shifts,
-            ln_height,
-            devices,
-        )
-        for measured, domain in zip((True, False)[: 1 + conditional], domains, strict=False)
-    ]
+
+    def side(measured: bool) -> list[Array]:
+        return _parts(replace(recipe, measured=measured), domains[not measured], shifts, ln_height, devices)
+
+    sides = both_sides(side) if conditional else [side(True)]
     if recipe.reweighting is None:
         table, log_scale = (np.moveaxis(np.stack(field), 2, 0).copy() for field in zip(*sides, strict=True))
         return Tables(table, log_scale, ln_height)

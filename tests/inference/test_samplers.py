@@ -12,6 +12,8 @@ from scipy import stats
 
 import psrvel
 from psrvel.inference import diagnostics
+from psrvel.inference.accuracy import NumericalError
+from psrvel.inference.batch import fit_batch
 from psrvel.inference.samplers import guided, target
 from psrvel.inference.samplers.importance import importance_evidence
 from psrvel.inference.samplers.laplace import laplace
@@ -154,3 +156,25 @@ def test_each_stage_takes_an_accelerator_only_if_its_work_is_large(lobes, pulsar
 def test_draws_that_could_never_fit_in_memory_are_refused_at_once(lobes):
     with pytest.raises(MemoryError, match="GB"):
         sample_posterior(lobes(TWO), Sampler(draws=10**14), None, None, None)
+
+
+def test_a_mock_on_a_rounded_table_is_fitted_by_guided_chains(lobes):
+    (fit,) = fit_batch([lobes(TWO)], [np.random.default_rng(0)], size=1, chains=2, warmup=250, draws=400)
+    evidence, mean, _ = exact(TWO)
+    assert fit.mixed
+    assert fit.ln_z == pytest.approx(np.log(evidence.sum()), abs=0.15)
+    assert fit.draws["a"].mean() == pytest.approx(evidence @ mean[:, 0] / evidence.sum(), abs=0.1)
+
+
+@pytest.mark.parametrize("acceptable", [True, False])
+def test_stuck_chains_stop_early_only_if_the_likelihoods_error_is_to_blame(acceptable):
+    error, asked = NumericalError("J0000+0000", 0.0, 0.0, 0.0, acceptable), []
+    stop = diagnostics.StoppingRule(lambda draws: asked.append(draws["a"].shape) or error)
+    draws = np.random.default_rng(0).standard_normal((4, 500))
+    assert stop({"a": draws})
+    assert not stop({"a": draws[:, :100]})
+    assert not asked
+
+    stuck = {"a": draws + np.array([[0], [0], [0], [3]])}
+    assert [stop(stuck), stop(stuck)] == [not acceptable] * 2
+    assert (asked, stop.fault) == ([(2000,)], None if acceptable else error)

@@ -16,7 +16,7 @@ Where most jumps succeed, long trajectories would add little, and NUTS is held t
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -57,9 +57,7 @@ def choose_jumps(z: Array, log_weight: Array, rng: np.random.Generator) -> tuple
 
 
 class GuidedChains:
-    def __init__(
-        self, problem: Problem, sampler: Sampler, rng: np.random.Generator, once_traced: Callable[[], object]
-    ) -> None:
+    def __init__(self, problem: Problem, sampler: Sampler, rng: np.random.Generator) -> None:
         self._problem, self._sampler, self._rng = problem, sampler, rng
         found = [laplace(problem, start) for start in nuts.starts(problem, rng, sampler.chains)]
         best = min(found, key=lambda each: each.potential)
@@ -85,7 +83,6 @@ class GuidedChains:
         places, levels = np.zeros((len(z), _ROUND, problem.dimension)), np.zeros((len(z), _ROUND))
         idle = self._jumps((places, levels, places), levels)
         self._advance = nuts.driver(problem, self._state._replace(jumps=idle), 0, _ROUND)
-        once_traced()
 
     def blocks(self, rate: float) -> Iterator[Trace]:
         """Tune to the acceptance `rate`, from wherever the chains now are, and then draw."""

@@ -22,14 +22,14 @@ def sample_posterior(
     problem: Problem,
     sampler: Sampler,
     rng: np.random.Generator,
-    once_traced: Callable[[], object],
-    have_mixed: Callable[[Mapping[str, Array]], bool],
+    once_free: Callable[[], object],
+    enough: Callable[[Mapping[str, Array]], bool],
 ) -> Trace:
     """z and the sampler's statistics, as arrays (chains, draws, ...).
 
     Args:
-        once_traced: Called when only XLA's work remains, which leaves Python free for another thread.
-        have_mixed: Whether the free parameters' draws are enough.
+        once_free: Called when mostly XLA's work remains, which leaves Python free for another thread.
+        enough: Whether to stop at these draws of the free parameters.
     """
     if not problem.dimension:
         return {"z": np.empty((1, 1, 0)), "diverging": np.zeros((1, 1), bool)}
@@ -37,9 +37,10 @@ def sample_posterior(
     room_for(8 * sampler.chains * least * problem.pulsars, "Keeping each pulsar's ln L at every draw")
     rates = _ACCEPTANCE_RATES if sampler.target_accept is None else (sampler.target_accept,)
     if problem.heavy:
-        blocks_at = GuidedChains(problem, sampler, rng, once_traced).blocks
+        once_free()
+        blocks_at = GuidedChains(problem, sampler, rng).blocks
     else:
-        blocks_at = partial(_tuned_apart, problem, sampler, rng, once_traced)
+        blocks_at = partial(_tuned_apart, problem, sampler, rng, once_free)
     for rate in rates:
         blocks = []
         for block in blocks_at(rate):
@@ -54,7 +55,7 @@ def sample_posterior(
             if sampler.draws or length >= _MOST_DRAWS:
                 return trace
             values = problem.prior.from_normal(trace["z"])[0]
-            if have_mixed({name: values[name] for name in problem.prior.free}):
+            if enough({name: values[name] for name in problem.prior.free}):
                 return trace
     raise AssertionError("the last acceptance rate always returns")
 
@@ -63,13 +64,13 @@ def _tuned_apart(
     problem: Problem,
     sampler: Sampler,
     rng: np.random.Generator,
-    once_traced: Callable[[], object],
+    once_free: Callable[[], object],
     rate: float,
 ) -> Iterator[Trace]:
     """Blocks from chains that each start in the prior, and go through NumPyro's own warm-up."""
     state = nuts.cold_chains(problem, rng, sampler.chains, rate)
     advance = nuts.driver(problem, state, sampler.warmup, sampler.draws or _BLOCK)
-    once_traced()
+    once_free()
     while True:
         state, block = advance(state)
         yield block
