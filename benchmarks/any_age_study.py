@@ -1,13 +1,14 @@
 """Old, young and recycled pulsars under one set of simple assumptions, and a mock of each old kind.
 
-Each figure is a maximum of the likelihood, with its error from the curvature there.
+Each figure is a maximum of the likelihood, with its error from the Laplace approximation.
 """
 
-import jax
 import numpy as np
-from best_fit import best_fit
 
 import psrvel
+from psrvel.inference.samplers.laplace import laplace
+from psrvel.inference.samplers.mode import posterior_mode
+from psrvel.inference.samplers.target import Problem
 
 POINTS = 2048
 SPINDOWN = {"kinematics": "orbit", "priors": {"h1": 0.1, "age_offset": -0.36, "age_scatter": 0.5}}
@@ -15,20 +16,12 @@ STEADY = {"ages": "steady", "priors": {"h1": 0.1}}
 
 
 def describe(law: str, catalog: psrvel.Catalog, settings: dict) -> str:
-    model = psrvel.Model(law, points=POINTS, **settings)
-    peak = best_fit(model, catalog)
-    middle = np.array([peak[name] for name in model.parameters])
-    model.log_likelihood(catalog, peak)  # makes the table, outside any trace
-
-    def total(values: jax.Array) -> jax.Array:
-        return model.log_likelihood(catalog, dict(zip(model.parameters, values, strict=True))).sum()
-
-    errors = np.sqrt(np.diag(np.linalg.inv(-jax.jit(jax.hessian(total))(middle))))
-    each = (
-        f"{name} {x:.3g} +- {error:.2g}"
-        for name, x, error in zip(model.parameters, middle, errors, strict=True)
-    )
-    return f"{', '.join(each)}; ln L {total(middle):.1f}"
+    problem = Problem(psrvel.Model(law, points=POINTS, **settings), catalog)
+    gaussian = laplace(problem)
+    peak = posterior_mode(problem, gaussian.peak[None, None], np.zeros((1, 1)))
+    spread = problem.prior.from_normal(gaussian.sample(np.random.default_rng(0), 10_000))[0]
+    each = (f"{name} {peak[name]:.3g} +- {spread[name].std():.2g}" for name in problem.prior.free)
+    return f"{', '.join(each)}; ln L {problem.log_likelihood(peak)[0]:.1f}"
 
 
 def main() -> None:

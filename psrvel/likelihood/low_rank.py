@@ -36,7 +36,7 @@ class _Span(NamedTuple):
 # The default table is most accurate for populations like the known ones. A refined one has more
 # combinations, and spends them on the rest of the prior.
 _KNOWN = _Span((15, 40, 80, 140, 230, 380, 650, 1300), {0.035: 1, 0.11: 1, 0.35: 1}, False, 1e-5, 0.02)
-_BROAD = _Span((12, 40, 100, 190, 350, 700, 2000), {0.04: 0.3, 0.11: 1, 0.28: 0.3, 0.8: 0.03}, True, 3e-3, 1)
+_BROAD = _Span((12, 40, 100, 190, 350, 700, 2000), {0.04: 0.3, 0.11: 1, 0.35: 0.3, 1.2: 0.1}, True, 3e-3, 1)
 
 
 def _combinations(kernels: Array, ratios: Array, count: int, depth: float) -> tuple[Array, Array]:

@@ -62,7 +62,7 @@ _EVEN = _Ladder(
 _FOCUSED = _Ladder(
     {10: 0.3, 35: 0.7, 90: 1, 190: 4, 330: 4, 700: 1, 2200: 0.3}, {0.04: 1, 0.12: 3, 0.3: 1}, 0.15
 )
-_BROAD = _FOCUSED._replace(heights=_FOCUSED.heights | {0.8: 0.15})
+_BROAD = _FOCUSED._replace(heights=_FOCUSED.heights | {1.2: 0.15})
 
 
 class Points(NamedTuple):

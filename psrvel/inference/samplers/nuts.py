@@ -21,7 +21,8 @@ from psrvel.runtime.devices import spread
 from psrvel.runtime.keys import raw_keys, typed_key
 
 _CANDIDATES = 64
-_DEPTH, _BRIEF_DEPTH = 10, 2
+_DEPTH = 10
+_GUIDED_DEPTHS = 2, 6  # brief and full. Jumps cross the long distances, and a stuck chain then costs less.
 
 
 Trace = dict[str, Array]
@@ -76,7 +77,7 @@ def advance(target: Target, warmup: int, draws: int, chain: Chain, data: Data) -
     state = initialize(
         infer.util.ParamInfo(*chain.point),
         early,
-        max_tree_depth=(_BRIEF_DEPTH if chain.jumps else _DEPTH, _DEPTH),
+        max_tree_depth=_GUIDED_DEPTHS if chain.jumps else (_DEPTH, _DEPTH),
         step_size=chain.step_size,
         inverse_mass_matrix=chain.inverse_mass,
         adapt_step_size=not chain.jumps,
