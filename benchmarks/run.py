@@ -216,15 +216,17 @@ def full_fit(args: argparse.Namespace, scratch: Path) -> None:
     print(f"{baseline / took:.0f} times faster on first use, and {baseline / warm:.0f} with the cache warm")
 
 
-def full_compare(args: argparse.Namespace, scratch: Path) -> None:
-    timed_fit(
-        "psrvel compare --preset full, first use",
-        scratch / "out",
-        "compare",
-        args.catalog,
-        "--preset",
-        "full",
-    )
+def full_compare(args: argparse.Namespace, scratch: Path, sample: str = "young") -> None:
+    words = "compare", args.catalog, "--preset", "full", "--sample", sample
+    timed_fit(f"psrvel compare --preset full --sample {sample}, first use", scratch / "out", *words)
+
+
+def normal(args: argparse.Namespace, scratch: Path) -> None:
+    full_compare(args, scratch, "normal")
+
+
+def recycled(args: argparse.Namespace, scratch: Path) -> None:
+    full_compare(args, scratch, "recycled")
 
 
 def full_scaling(args: argparse.Namespace, scratch: Path) -> None:
@@ -293,6 +295,8 @@ PARTS = {
         full_fit,
         full_compare,
         full_scaling,
+        normal,
+        recycled,
         orbits,
     )
 }

@@ -23,8 +23,8 @@ from psrvel.runtime.arrays import Array
 _PULSAR_TOLERANCE = 0.05
 _TOTAL_TOLERANCE = 0.1
 _DRAWS, _TABULATED_DRAWS = 12, 96  # a table makes more draws free, and one odd draw then weighs less
-_RECHECKED, _RECHECKS = 8, 4  # pulsars, or one in so many for the total; and sets of points for each
-_WHOLE_RECHECKS = 3  # sets of points for every pulsar
+_RECHECKED, _RECHECKS = 8, 4  # pulsars, and sets of points for each
+_WHOLE_RECHECKS = 3  # further sets of points for every pulsar, at most
 
 
 @dataclass(frozen=True)
@@ -111,19 +111,16 @@ def _tabulated_reference(model: Model, catalog: Catalog, draws: Parameters, own:
         return np.array([fresh.log_likelihood(dict(zip(draws, row, strict=True))) for row in each])
 
     # Most of a difference's variance is the reference's own, so a failure is tried against a better one.
-    reference, sets = terms(catalog, 1), np.ones(len(catalog))
-    apart, total_passes = (
-        np.sqrt(((own - reference) ** 2).mean(axis=0)),
-        _total_is_acceptable(own - reference),
-    )
-    if apart.max() > _PULSAR_TOLERANCE or not total_passes:
-        worst = np.argsort(-apart)[: max(_RECHECKED, 0 if total_passes else len(catalog) // _RECHECKED)]
+    sets = [terms(catalog, 1)]
+    while len(sets) <= _WHOLE_RECHECKS and not _total_is_acceptable(own - np.mean(sets, axis=0)):
+        sets.append(terms(catalog, 1 + _RECHECKS + len(sets)))
+    reference = np.mean(sets, axis=0)
+    apart = np.sqrt(((own - reference) ** 2).mean(axis=0))
+    if apart.max() > _PULSAR_TOLERANCE:
+        worst = np.argsort(-apart)[:_RECHECKED]
         part = catalog[worst.tolist()]
         again = [terms(part, 2 + replicate) for replicate in range(_RECHECKS)]
-        reference[:, worst], sets[worst] = np.mean(again, axis=0), _RECHECKS
-    if not _total_is_acceptable(own - reference):
-        more = [terms(catalog, 2 + _RECHECKS + replicate) for replicate in range(_WHOLE_RECHECKS)]
-        reference = (sets * reference + sum(more)) / (sets + _WHOLE_RECHECKS)
+        reference[:, worst] = np.mean(again, axis=0)
     return reference
 
 

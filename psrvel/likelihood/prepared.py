@@ -32,7 +32,7 @@ from psrvel.likelihood.tabulation import Recipe, tabulate
 from psrvel.likelihood.terms import Data, Likelihood, Padded, Scaled, take_pulsars
 from psrvel.likelihood.validity import misfits
 from psrvel.likelihood.weights import Reweighting
-from psrvel.population.ages import SpindownAges
+from psrvel.population.ages import SpindownAges, SteadyAges
 from psrvel.population.assembly import Population
 from psrvel.population.heights import NO_HEIGHT
 from psrvel.population.joint_prior import JointPrior
@@ -236,7 +236,8 @@ class Prepared:
 
     @cached_property
     def _usual_nodes(self) -> int:
-        return default_nodes(self.catalog, bool(self._reweighting and self._reweighting.distances))
+        moved = bool(self._reweighting and self._reweighting.distances)
+        return default_nodes(self.catalog, moved, steady=isinstance(self.model.population.ages, SteadyAges))
 
     @property
     def _fineness(self) -> float:
