@@ -14,6 +14,7 @@ from psrvel import plot
 @pytest.fixture(autouse=True)
 def closed_figures():
     pyplot.switch_backend("agg")
+    pyplot.close("all")  # those that tests in other files left open
     yield
     pyplot.close("all")
 
