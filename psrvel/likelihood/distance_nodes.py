@@ -92,16 +92,13 @@ def _allowed_range(catalog: Catalog, max_distance: float) -> tuple[Array, Array]
     return np.log(low), np.log(high)
 
 
-def default_nodes(catalog: Catalog, moved: bool = False, steady: bool = False) -> int:
-    """Few nodes serve where every distance is a narrow box, as in the paper. More if parameters move W.
-
-    `steady` births are slow, so a fast proper motion puts its pulsar far down the near tail of a moved W.
-    """
+def default_nodes(catalog: Catalog, moved: bool = False) -> int:
+    """Few nodes serve where every distance is a narrow box, as in the paper. More if parameters move W."""
     if np.all(catalog["distance_source"] == "bounds") and np.all(
         catalog["dist_high"] < 6 * catalog["dist_low"]
     ):
         return 16
-    return (64 if steady else 48) if moved else 32
+    return 48 if moved else 32
 
 
 def distance_nodes(

@@ -33,7 +33,7 @@ class _Span(NamedTuple):
         return 2 * xp.log(speed) - 3 * np.log(sigma) - fall
 
 
-# The default table is most accurate for populations like the known ones. A refined one has more
+# The default table is most accurate for populations like the known ones. A broad one has more
 # combinations, and spends them on the rest of the prior.
 _KNOWN = _Span((15, 40, 80, 140, 230, 380, 650, 1300), {0.035: 1, 0.11: 1, 0.35: 1}, False, 1e-5, 0.02)
 _BROAD = _Span((12, 40, 100, 190, 350, 700, 2000), {0.04: 0.3, 0.11: 1, 0.35: 0.3, 1.2: 0.1}, True, 3e-3, 1)

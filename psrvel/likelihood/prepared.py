@@ -32,7 +32,7 @@ from psrvel.likelihood.tabulation import Recipe, tabulate
 from psrvel.likelihood.terms import Data, Likelihood, Padded, Scaled, take_pulsars
 from psrvel.likelihood.validity import misfits
 from psrvel.likelihood.weights import Reweighting
-from psrvel.population.ages import SpindownAges, SteadyAges
+from psrvel.population.ages import SpindownAges
 from psrvel.population.assembly import Population
 from psrvel.population.heights import NO_HEIGHT
 from psrvel.population.joint_prior import JointPrior
@@ -123,7 +123,9 @@ class Prepared:
             parts.heights,
             ages if self.closed else None,
             moved,
-            Resolution.of(self._fineness, bool(moved.ages), bool(moved.distances)) if moved else None,
+            Resolution.of(self._fineness, bool(moved.ages), bool(moved.distances), self._broad)
+            if moved
+            else None,
             tuple(parts.scaling.parameters) if parts.scaling else (),
         )
 
@@ -152,8 +154,7 @@ class Prepared:
             from_birth = "birth_period_median" in model.population.prior.priors
             return AnyAgeRule(model.galaxy, model.points, finite_disc, from_birth)
         radial = bool(has_radial(self.catalog).any())
-        broad = bool(self.likelihood.resolution and self.likelihood.resolution.broad)
-        return PointRule(model.galaxy, model.kinematics, model.points, finite_disc, radial, broad)
+        return PointRule(model.galaxy, model.kinematics, model.points, finite_disc, radial, self._broad)
 
     @property
     def data(self) -> Data:
@@ -236,12 +237,19 @@ class Prepared:
 
     @cached_property
     def _usual_nodes(self) -> int:
-        moved = bool(self._reweighting and self._reweighting.distances)
-        return default_nodes(self.catalog, moved, steady=isinstance(self.model.population.ages, SteadyAges))
+        return default_nodes(self.catalog, bool(self._reweighting and self._reweighting.distances))
 
     @property
     def _fineness(self) -> float:
         return (self.model.nodes or self._usual_nodes) / self._usual_nodes
+
+    @property
+    def _broad(self) -> bool:
+        """Whether the table serves populations unlike the known ones, at some cost to deep outliers.
+
+        A first refinement tries that, and a second goes back to the outliers. Old samples always have some.
+        """
+        return bool(self._reweighting) and self.model.kinematics != "orbit" and 2 <= self._fineness < 4
 
     @cached_property
     def _geometry(self) -> Geometry:

@@ -66,12 +66,12 @@ class Resolution:
     broad: bool  # whether they serve the whole prior, and not only populations like the known ones
 
     @classmethod
-    def of(cls, fineness: float, ages: bool, distances: bool) -> "Resolution":
+    def of(cls, fineness: float, ages: bool, distances: bool, broad: bool) -> "Resolution":
         """`fineness` is 1 by default, and doubles when a fit is refined."""
         more = math.sqrt(max(fineness, 1.0))
         of_age, of_distance = round(16 * more) if ages else 1, round(12 * more) if distances else 1
         directions = min(round(32 * more), of_age * of_distance)
-        return cls(of_age, of_distance, directions, 8 * round(5 * more), fineness >= 2)
+        return cls(of_age, of_distance, directions, 8 * round(5 * more), broad)
 
     @cached_property
     def pairs(self) -> tuple[Array, ...]:
