@@ -22,7 +22,7 @@ from psrvel.runtime.arrays import Array
 
 _PULSAR_TOLERANCE = 0.05
 _TOTAL_TOLERANCE = 0.1
-_DRAWS, _TABULATED_DRAWS = 12, 96  # a table makes more draws free, and one odd draw then weighs less
+_DRAWS, _MANY_DRAWS = 12, 96  # a reference table makes more draws free, and one odd draw then weighs less
 _RECHECKED, _RECHECKS = 8, 4  # pulsars, and sets of points for each
 _WHOLE_RECHECKS = 3  # further sets of points for every pulsar, at most
 
@@ -127,7 +127,19 @@ def _tabulated_reference(model: Model, catalog: Catalog, draws: Parameters, own:
 def numerical_error(model: Model, catalog: Catalog, draws: Parameters, problem: Problem) -> NumericalError:
     """`draws` holds each free parameter as a 1-D array, of which some evenly spaced rows are used."""
     tabulated, size = isinstance(prepare(model, catalog).rule, AnyAgeRule), len(next(iter(draws.values())))
-    rows = np.linspace(0, size - 1, min(size, _TABULATED_DRAWS if tabulated else _DRAWS)).astype(int)
+    if tabulated:
+        return _measure(model, catalog, draws, problem, min(size, _MANY_DRAWS), tabulated)
+    error = _measure(model, catalog, draws, problem, min(size, _DRAWS), tabulated)
+    # A 32-bit table's errors have long tails, and one odd draw among a few should not cost a second fit.
+    if problem.rounded and not error.acceptable and size > _DRAWS:
+        return _measure(model, catalog, draws, problem, min(size, _MANY_DRAWS), tabulated)
+    return error
+
+
+def _measure(
+    model: Model, catalog: Catalog, draws: Parameters, problem: Problem, count: int, tabulated: bool
+) -> NumericalError:
+    rows = np.linspace(0, len(next(iter(draws.values()))) - 1, count).astype(int)
     fixed = {name: np.full(len(rows), value) for name, value in problem.prior.fixed.items()}
     draws = fixed | {name: x[rows] for name, x in draws.items()}
     own = problem.terms(draws)
