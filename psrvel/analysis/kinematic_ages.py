@@ -29,6 +29,7 @@ from psrvel.errors import InputError, PsrvelWarning
 from psrvel.galaxy.frame import KPC_PER_KMS_MYR
 from psrvel.inference.result import Fit
 from psrvel.likelihood import node_sums
+from psrvel.likelihood.point_sums import PointSums
 from psrvel.likelihood.points import PointRule, Rule, scrambles
 from psrvel.likelihood.prepared import Prepared, prepare
 from psrvel.likelihood.sightlines import Domain, has_radial
@@ -203,10 +204,11 @@ def _log_top(
 ) -> Array:
     """One pulsar's ln `top`, (ages, points): by the quadrature's `rule`, or in closed form without one."""
     if rule is not None:
+        sums, populations = PointSums(rule, True, likelihood.reweighting), likelihood.evaluate_each(points)
 
         def at_age(age: Array) -> Array:
             aged = domain._replace(lines=domain.lines._replace(age=age[None]))
-            return likelihood.direct_log_integral(rule, True, aged, shift, points)
+            return sums.log_integrals((aged, shift), populations)
 
         return jax.lax.map(at_age, ages)
 
@@ -239,11 +241,10 @@ def _along_orbits(prepared: Prepared, points: Parameters, fine: Array) -> Array:
 @tuned_jit(static=2)
 def _mean_top(likelihood: Likelihood, rule: Rule, domain: Domain, shift: Array, points: Parameters) -> Array:
     """One pulsar's mean `top` in each age cell, (points, cells), up to a factor for each point."""
-    births = rule.points(domain, shift, measured=True)
+    sums = PointSums(rule, True, likelihood.reweighting)
+    births = sums.lay(domain, shift)
 
     def at_point(p: Parameters) -> Array:
-        return jax.ops.segment_sum(
-            jax.nn.softmax(likelihood.log_point_terms(births, domain, p)), births.cell, _CELLS
-        )
+        return jax.ops.segment_sum(sums.terms(births, domain, likelihood.evaluate(p))[1], births.cell, _CELLS)
 
     return jax.lax.map(at_point, points)

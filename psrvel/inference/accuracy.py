@@ -12,7 +12,8 @@ from psrvel.inference.samplers.target import Problem
 from psrvel.likelihood import closed_form
 from psrvel.likelihood.any_age import AnyAgeRule
 from psrvel.likelihood.batches import both_sides, current_devices, in_batches
-from psrvel.likelihood.points import Rule, scrambles
+from psrvel.likelihood.point_sums import PointSums
+from psrvel.likelihood.points import scrambles
 from psrvel.likelihood.prepared import Prepared, prepare
 from psrvel.likelihood.sightlines import Domain
 from psrvel.likelihood.terms import Likelihood
@@ -63,15 +64,10 @@ def _plain_sums(likelihood: Likelihood, measured: bool, domain: Domain, draws: P
     return np.array(sums)
 
 
-def _direct(
-    likelihood: Likelihood, rule: Rule, measured: bool, own: tuple[Domain, Array], draws: Parameters
-) -> Array:
-    return likelihood.direct_log_integral(rule, measured, *own, draws)
-
-
 def _reference_terms(model: Model, catalog: Catalog, draws: Parameters) -> Array:
     finer, rule = prepare(refined(model, catalog), catalog), prepare(model, catalog).rule
     likelihood, devices = finer.likelihood, current_devices()
+    populations = None if finer.closed else jax.device_get(likelihood.evaluate_each(dict(draws)))
 
     def log_integrals(measured: bool) -> Array:
         domain = finer.domain(measured)
@@ -85,8 +81,9 @@ def _reference_terms(model: Model, catalog: Catalog, draws: Parameters) -> Array
         jobs = [
             (domain.take(row), shift) for row, shift in enumerate(scrambles(catalog["name"], replicate=1))
         ]
-        sums = in_batches(_direct, (likelihood, rule, measured), rule.count, jobs, dict(draws), devices)
-        return np.array(list(sums)).T
+        sums = (PointSums(rule, measured, likelihood.reweighting),)
+        each = in_batches(PointSums.log_integrals, sums, rule.count, jobs, populations, devices)
+        return np.array(list(each)).T
 
     if finer.closed or not likelihood.conditional:
         return log_integrals(True) - log_integrals(False)

@@ -16,6 +16,7 @@ from psrvel.catalog import Catalog
 from psrvel.galaxy.frame import K, sky_axes, sun_position
 from psrvel.galaxy.milky_way import Galaxy
 from psrvel.likelihood.batches import in_batches
+from psrvel.likelihood.point_sums import PointSums
 from psrvel.likelihood.points import Points, Rule, scrambles
 from psrvel.likelihood.prepared import Settings, prepare
 from psrvel.likelihood.sightlines import Domain, proper_motion_covariance
@@ -89,9 +90,10 @@ def replicate_traced(model: Coarsenable, catalog: Catalog, p: Parameters, key: A
     distance = np.take_along_axis(domain.lines.distance, points.node, axis=1).T
     motions = jnp.asarray(_true_motions(model.galaxy, catalog, velocity, distance))
 
-    terms = jax.vmap(prepared.likelihood.log_point_terms, (0, 0, None))(points, domain, dict(p))
+    sums = PointSums(rule, False, prepared.likelihood.reweighting)
+    _, terms = jax.vmap(sums.terms, (0, 0, None))(points, domain, prepared.likelihood.evaluate(p))
     for_choice, for_noise = jax.random.split(key)
-    chosen = motions[jax.random.categorical(for_choice, terms), np.arange(len(catalog))]
+    chosen = motions[jax.random.categorical(for_choice, jnp.log(terms)), np.arange(len(catalog))]
     return chosen + jnp.einsum(
         "pij,pj->pi", _noise_roots(catalog), jax.random.normal(for_noise, chosen.shape)
     )

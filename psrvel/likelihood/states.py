@@ -14,10 +14,10 @@ from psrvel.catalog import Catalog
 from psrvel.galaxy.frame import sky_axes
 from psrvel.likelihood import closed_form
 from psrvel.likelihood.batches import in_batches
-from psrvel.likelihood.points import Rule, at_node, running_total, scrambles, taylor_birth_height
+from psrvel.likelihood.point_sums import Evaluated, PointSums
+from psrvel.likelihood.points import at_node, running_total, scrambles, taylor_birth_height
 from psrvel.likelihood.prepared import Settings, prepare
 from psrvel.likelihood.sightlines import Domain, Sightlines
-from psrvel.likelihood.terms import Likelihood
 from psrvel.population.laws.base import Parameters
 from psrvel.runtime.arrays import Array
 
@@ -62,11 +62,9 @@ def draw_states(
         size, domain = (len(next(iter(draws.values()))), repeats), prepared.domain()
         shifts = scrambles(catalog["name"], replicate=int(rng.integers(2, 2**31)))
         jobs = [(domain.take(row), shift, rng.random(size)) for row, shift in enumerate(shifts)]
-        each = list(
-            in_batches(
-                _resampled, (likelihood, prepared.rule, measured), prepared.rule.count, jobs, dict(draws)
-            )
-        )
+        sums = PointSums(prepared.rule, measured, likelihood.reweighting)
+        populations = jax.device_get(likelihood.evaluate_each(dict(draws)))
+        each = list(in_batches(_resampled, (sums,), sums.rule.count, jobs, populations))
     node, velocity, birth_speed, z_birth, age, *place = (
         np.stack(part, axis=1) for part in zip(*each, strict=True)
     )
@@ -111,15 +109,15 @@ def _exact(
 
 
 def _resampled(
-    likelihood: Likelihood, rule: Rule, measured: bool, own: tuple[Domain, Array, Array], draws: Parameters
+    sums: PointSums, own: tuple[Domain, Array, Array], populations: Evaluated
 ) -> tuple[Array, ...]:
     domain, shift, uniform = own
-    points = rule.points(domain, shift, measured=measured)
+    points = sums.lay(domain, shift)
 
-    def choose(job: tuple[Parameters, Array]) -> Array:
-        cumulative = running_total(jax.nn.softmax(likelihood.log_point_terms(points, domain, job[0])))
+    def choose(job: tuple[Evaluated, Array]) -> Array:
+        cumulative = running_total(sums.terms(points, domain, job[0])[1])
         return jnp.searchsorted(cumulative, job[1] * cumulative[-1])
 
-    chosen = jax.lax.map(choose, (draws, uniform)).ravel()
+    chosen = jax.lax.map(choose, (populations, uniform)).ravel()
     fields = points.node, points.velocity, points.speed, points.z_birth, points.age, points.place
     return tuple(field[chosen] for field in fields if field is not None)

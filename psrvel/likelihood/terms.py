@@ -15,12 +15,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from psrvel.likelihood import node_sums, quadrature, reduced
+from psrvel.likelihood import node_sums, point_sums, quadrature, reduced
 from psrvel.likelihood.node_sums import Nodes
-from psrvel.likelihood.points import Points, Rule
+from psrvel.likelihood.point_sums import Evaluated
 from psrvel.likelihood.quadrature import Tables
 from psrvel.likelihood.reduced import Reduced, Resolution, Side
-from psrvel.likelihood.sightlines import Domain, Sightlines
+from psrvel.likelihood.sightlines import Sightlines
 from psrvel.likelihood.weights import Ratios, Reweighting
 from psrvel.population.ages import SpindownAges
 from psrvel.population.heights import Heights
@@ -146,24 +146,19 @@ class Likelihood:
         """`mixture` at each point of `draws`, which holds every parameter as a 1-D array."""
         return jax.vmap(lambda p: self.mixture(p, self.stretch(design, p)))(draws)
 
-    def log_point_terms(self, points: Points, domain: Domain, p: Parameters) -> Array:
-        """ln of each point's share of one pulsar's integral, with the law evaluated exactly and no table."""
-        density = Heights.log_density(points.z_birth, self.heights.scales(p)[:, None])
-        law = self._log_components(points.speed, p, self.stretch(domain.design, p))
-        terms = points.log_weight + _log_sum(list(law + density))
-        if self.reweighting is None:
-            return terms
-        ratios = self.reweighting.ratios_of_one(domain.weights, p)
-        for ratio, index in ((ratios.nodes, points.node), (ratios.cells, points.cell)):
-            terms += jnp.take(jnp.log(ratio), index, mode="clip")
-        return terms + ratios.log_norm
+    def evaluate(self, p: Parameters) -> Evaluated:
+        """The population as `point_sums` takes it."""
+        return Evaluated(
+            self.law.log_components(point_sums.SPEEDS, p),
+            self.heights.scales(p),
+            jnp.stack([p[name] for name in self.slopes]) if self.slopes else None,
+            {name: p[name] for name in self.reweighting.prior.priors} if self.reweighting else {},
+        )
 
-    def direct_log_integral(
-        self, rule: Rule, measured: bool, domain: Domain, shift: Array, draws: Parameters
-    ) -> Array:
-        """One pulsar's ln `top`, or ln `bottom` if not `measured`, at each of the parameter `draws`."""
-        points = rule.points(domain, shift, measured=measured)
-        return jax.lax.map(lambda p: jax.nn.logsumexp(self.log_point_terms(points, domain, p)), draws)
+    @partial(jax.jit, static_argnums=0)
+    def evaluate_each(self, draws: Parameters) -> Evaluated:
+        """`evaluate` at each point of `draws`."""
+        return jax.lax.map(self.evaluate, draws)
 
 
 def _log_sum(terms: list[Array]) -> Array:

@@ -15,6 +15,7 @@ from psrvel.galaxy.frame import KPC_PER_KMS_MYR
 from psrvel.inference.accuracy import numerical_error
 from psrvel.inference.samplers.target import Problem
 from psrvel.likelihood.any_age import AnyAgeRule
+from psrvel.likelihood.point_sums import PointSums
 from psrvel.likelihood.points import scrambles
 from psrvel.likelihood.prepared import Prepared, prepare
 from psrvel.runtime.jax_settings import tuned_jit
@@ -134,8 +135,12 @@ def test_a_star_born_at_almost_its_period_can_be_far_younger_than_its_spin_says(
         prepared = prepare(model, one_star(**row, period=0.1, age_myr=age))
         domain = prepared.domain().take(0)
         points = _points(prepared.rule, True, domain, scrambles(["star"])[0])
-        terms = prepared.likelihood.log_point_terms(points, domain, model.population.complete(p))
-        tops.append(np.exp(terms).sum())
+        sums, likelihood = (
+            PointSums(prepared.rule, True, prepared.likelihood.reweighting),
+            prepared.likelihood,
+        )
+        log_scale, terms = sums.terms(points, domain, likelihood.evaluate(model.population.complete(p)))
+        tops.append(np.exp(log_scale) * terms.sum())
     assert tops[1] / tops[0] == pytest.approx(4, rel=0.1)
 
 
