@@ -43,6 +43,7 @@ def test_the_posterior_and_evidence_agree_with_a_grid(paper_fits):
         assert row["mean"] == pytest.approx(mean, abs=4 * row["sd"] / math.sqrt(row["ess_bulk"]))
 
 
+@pytest.mark.slow
 def test_both_errors_are_honest(paper_fits):
     """Over many seeds, each estimator scatters about the precise value as its error says."""
     fit, runs = paper_fits["2.1"], 16

@@ -111,6 +111,7 @@ def test_orbits_tend_to_the_taylor_series_for_young_pulsars():
     assert gaps[2] < 0.005
 
 
+@pytest.mark.slow
 def test_with_orbits_a_pulsar_is_likelier_to_have_left_the_dense_inner_disc():
     rest = {
         "l": 90.0,

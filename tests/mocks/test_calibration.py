@@ -36,6 +36,7 @@ def test_the_verdict_catches_bias_and_wrong_widths_and_seldom_cries_wolf():
         assert invented(0, **fault).verdict.startswith("FAILED"), fault
 
 
+@pytest.mark.slow
 def test_a_right_likelihood_passes_and_a_wrong_one_is_caught(tmp_path, monkeypatch):
     traces, advance = [], batch.advance
     monkeypatch.setattr(batch, "advance", lambda *args: traces.append(1) or advance(*args))
