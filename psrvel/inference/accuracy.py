@@ -108,16 +108,17 @@ def _tabulated_reference(model: Model, catalog: Catalog, draws: Parameters, own:
         return np.array([fresh.log_likelihood(dict(zip(draws, row, strict=True))) for row in each])
 
     # Most of a difference's variance is the reference's own, so a failure is tried against a better one.
-    sets = [terms(catalog, 1)]
-    while len(sets) <= _WHOLE_RECHECKS and not _total_is_acceptable(own - np.mean(sets, axis=0)):
-        sets.append(terms(catalog, 1 + _RECHECKS + len(sets)))
-    reference = np.mean(sets, axis=0)
-    apart = np.sqrt(((own - reference) ** 2).mean(axis=0))
-    if apart.max() > _PULSAR_TOLERANCE:
-        worst = np.argsort(-apart)[:_RECHECKED]
-        part = catalog[worst.tolist()]
-        again = [terms(part, 2 + replicate) for replicate in range(_RECHECKS)]
-        reference[:, worst] = np.mean(again, axis=0)
+    sets = []
+    for replicate in (1, *range(2 + _RECHECKS, 2 + _RECHECKS + _WHOLE_RECHECKS)):
+        sets.append(terms(catalog, replicate))
+        reference = np.mean(sets, axis=0)
+        apart = np.sqrt(((own - reference) ** 2).mean(axis=0))
+        if apart.max() > _PULSAR_TOLERANCE:
+            worst = np.argsort(-apart)[:_RECHECKED].tolist()
+            again = [terms(catalog[worst], 2 + each) for each in range(_RECHECKS)]
+            reference[:, worst] = np.mean(again, axis=0)
+        if _total_is_acceptable(own - reference):
+            break
     return reference
 
 
