@@ -70,8 +70,8 @@ def compress(resolution: Resolution, points: Points, ratios: Ratios, heights: Ar
     )
     peak, shape = log_terms.max(axis=0), (ratios.cells.shape[1], ratios.nodes.shape[1])
     cell, node = jnp.minimum(points.cell, shape[0] - 1), jnp.minimum(points.node, shape[1] - 1)
-    sums = jax.ops.segment_sum(jnp.exp(log_terms - peak), cell * shape[1] + node, math.prod(shape))
-    kernels = sums.T.reshape(-1, *shape)
+    sums = jax.ops.segment_sum(_exp32(log_terms - peak), cell * shape[1] + node, math.prod(shape))
+    kernels = jnp.float64(sums).T.reshape(-1, *shape)
     totals = jnp.einsum("ctd,t,d->c", kernels, ratios.cells[0], ratios.nodes[0]) + 1e-30
     # Populations that can explain this pulsar matter most.
     claims = np.repeat(list(span.heights.values()), len(span.sigmas))
@@ -94,25 +94,44 @@ def compress(resolution: Resolution, points: Points, ratios: Ratios, heights: Ar
     log_terms = log_weight[:, None] + Heights.log_density(points.z_birth[:, None], heights)
     log_scale = log_terms.max(axis=0)
 
-    def add(sums: Array, chunk: tuple[Array, ...]) -> tuple[Array, None]:
-        spline, height, distance, row = chunk
-        # The axes stay apart, since XLA does not vectorise a product that is flattened.
-        products = spline[:, :, None, None] * distance[:, None, :, None] * height[:, None, None, :]
-        return sums.at[row].add(products), None
-
-    # Points are summed by age cell and speed first, so that the functions of age multiply only those sums.
-    (first, splines), spans = resolution.splines(points.speed), resolution.knots - 3
-    factors = (each.astype(np.float32) for each in (splines, jnp.exp(log_terms - log_scale), of_node[node]))
-    size = math.gcd(len(cell), _CHUNK)
-    chunks = tuple(each.reshape(-1, size, *each.shape[1:]) for each in (*factors, cell * spans + first))
-    empty = jnp.zeros((shape[0] * spans, 4, of_node.shape[1], len(heights)), np.float32)
-    sums = of_cell.T.astype(np.float32) @ jax.lax.scan(add, empty, chunks)[0].reshape(shape[0], -1)
-    sums = sums.reshape(of_cell.shape[1], spans, 4, of_node.shape[1], -1).transpose(2, 4, 0, 3, 1)
-    core: Array = sum(jnp.pad(sums[j], [(0, 0)] * 3 + [(j, 3 - j)]) for j in range(4))
+    weights = _exp32(log_terms - log_scale)
+    if shape[0] == 1:
+        core = _core(resolution, points.speed, weights, of_node, node, of_cell[cell]).swapaxes(1, 2)
+    else:
+        core = _core(resolution, points.speed, weights, of_cell, cell, of_node[node])
     kept = core[:, 1 + resolution.pairs[0], 1 + resolution.pairs[1]]
     directions = _directions(resolution, span, kept, core[:, 0, 0], heights)
     maps = (each.astype(np.float32) for each in (node_map, cell_map, directions))
     return (directions.T @ kept).astype(np.float32), core[:, 0, 0], log_scale, *maps
+
+
+def _exp32(x: Array) -> Array:
+    return jnp.exp(jnp.float32(x))
+
+
+def _core(
+    resolution: Resolution, speed: Array, weights: Array, of_bin: Array, bin: Array, others: Array
+) -> Array:
+    """Sums (heights, functions of the bin, other functions, knots) of `weights` (points, heights).
+
+    Points are summed by bin and speed first, so that the functions `of_bin` multiply only those sums. The
+    `others` are given at each point, and each of them costs as much again.
+    """
+
+    def add(sums: Array, chunk: tuple[Array, ...]) -> tuple[Array, None]:
+        spline, height, other, row = chunk
+        # The axes stay apart, since XLA does not vectorise a product that is flattened.
+        products = spline[:, :, None, None] * other[:, None, :, None] * height[:, None, None, :]
+        return sums.at[row].add(products), None
+
+    (first, splines), spans = resolution.splines(speed), resolution.knots - 3
+    factors = (each.astype(np.float32) for each in (splines, weights, others))
+    size = math.gcd(len(bin), _CHUNK)
+    chunks = tuple(each.reshape(-1, size, *each.shape[1:]) for each in (*factors, bin * spans + first))
+    empty = jnp.zeros((len(of_bin) * spans, 4, others.shape[1], weights.shape[1]), np.float32)
+    sums = of_bin.T.astype(np.float32) @ jax.lax.scan(add, empty, chunks)[0].reshape(len(of_bin), -1)
+    sums = sums.reshape(of_bin.shape[1], spans, 4, others.shape[1], -1).transpose(2, 4, 0, 3, 1)
+    return sum(jnp.pad(sums[j], [(0, 0)] * 3 + [(j, 3 - j)]) for j in range(4))
 
 
 def _directions(resolution: Resolution, span: _Span, core: Array, typical: Array, heights: Array) -> Array:
