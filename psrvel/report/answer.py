@@ -64,7 +64,7 @@ def _ranking(comparison: Comparison) -> Markup:
         if label != lead
     }
     near = [
-        Markup("model {} (odds of {} {} it)").format(label, odds(abs(gap)), "against" if gap > 0 else "for")
+        Markup("model {} (odds of {} for model {})").format(label, odds(abs(gap)), lead if gap > 0 else label)
         for label, gap in behind.items()
         if label in contenders
     ]

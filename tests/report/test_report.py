@@ -121,7 +121,7 @@ def test_it_is_self_contained_and_its_figures_are_vector_files(paper):
     ("ratio", "words"),
     [
         (4.0, "a (one Gaussian) is the simplest that the data allow</strong>: they do not separate it"),
-        (1 / 4, "do not separate it from model b (odds of 4.0 to 1 against it)"),
+        (1 / 4, "do not separate it from model b (odds of 4.0 to 1 for model a)"),
         (250.0, "favour model b (two Gaussians)</strong> over model a (one Gaussian) by 250 to 1"),
     ],
 )
@@ -144,7 +144,10 @@ def test_the_simplest_model_that_the_data_allow_leads(paper_fits):
         "The data do not separate model two from three; two is the simplest. They disfavour one."
     )
     ranking, speeds, _ = answer(comparison, {}, None, "two", 500.0)
-    assert "model three (odds of 5.5 to 1 for it). Model three, with the highest evidence, is" in ranking
+    assert (
+        "model three (odds of 5.5 to 1 for model three). Model three, with the highest evidence, is"
+        in ranking
+    )
     assert speeds.startswith("Under model two,")
 
 
