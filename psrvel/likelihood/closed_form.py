@@ -16,8 +16,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-import jax
-
 from psrvel.likelihood.sightlines import Sightlines
 from psrvel.runtime.arrays import Array, namespace
 
@@ -79,20 +77,20 @@ class Polynomials(NamedTuple):
         """W (k D)^2 N3, and a function that gives the derivatives of its logarithm in s and h^2."""
         p, q = (s + self.p1) * s + self.p0, (self.q2 * s + self.q1) * s + self.t2 * self.p0
         a = self.a1 * s + self.a0
-        determinant = h2 * p + s * q
-        factor = _inverse_root(determinant)
-        chi2 = (h2 * a + (self.b2 * s + self.b1) * s + self.b0) / determinant
+        inverse = 1 / (h2 * p + s * q)
+        chi2 = (h2 * a + (self.b2 * s + self.b1) * s + self.b0) * inverse
 
         def slopes() -> tuple[Array, Array]:
             growth = h2 * (2 * s + self.p1) + q + s * (2 * self.q2 * s + self.q1)
             in_s = (chi2 - 1) * growth - (h2 * self.a1 + 2 * self.b2 * s + self.b1)
-            return 0.5 * factor**2 * in_s, 0.5 * factor**2 * ((chi2 - 1) * p - a)
+            return 0.5 * inverse * in_s, 0.5 * inverse * ((chi2 - 1) * p - a)
 
-        return Integrand(self.log_norm - 0.5 * chi2, factor), slopes
+        return Integrand(self.log_norm - 0.5 * chi2, _root(inverse)), slopes
 
 
-def _inverse_root(x: Array) -> Array:
-    return jax.lax.rsqrt(x) if isinstance(x, jax.Array) else x**-0.5
+def _root(x: Array) -> Array:
+    """Take it of a reciprocal: XLA turns 1 / sqrt into rsqrt, which it does not vectorise in 64 bits."""
+    return namespace(x).sqrt(x)
 
 
 def top(sigma2: Array, h2: Array, lines: Sightlines) -> Integrand:
@@ -117,12 +115,12 @@ def top_with_radial(sigma2: Array, h2: Array, lines: Sightlines) -> Integrand:
         )
         rise = rise - lines.time * up * sigma2 * weight * v
         var_y = var_y + (lines.time * up) ** 2 * sigma2 / (1 + sigma2 * precision)
-    return Integrand(exponent - 0.5 * rise**2 / var_y, _inverse_root(determinant * var_y))
+    return Integrand(exponent - 0.5 * rise**2 / var_y, _root(1 / (determinant * var_y)))
 
 
 def bottom(sigma2: Array, h2: Array, lines: Sightlines) -> Integrand:
     """W N(y)."""
-    factor = _inverse_root(h2 + sigma2 * lines.time**2)
+    factor = _root(1 / (h2 + sigma2 * lines.time**2))
     return Integrand(lines.log_weight - 0.5 * (lines.y * factor) ** 2 - LOG_ROOT_2PI, factor)
 
 

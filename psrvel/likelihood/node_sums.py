@@ -14,13 +14,11 @@ from psrvel.likelihood.closed_form import LOG_ROOT_2PI, Polynomials
 from psrvel.likelihood.sightlines import Sightlines
 from psrvel.runtime.arrays import Array
 
-# A large catalogue goes through in blocks of about this many nodes, whose work fits a processor's cache.
-_BLOCK_NODES = 2**14
 _LANES = 8  # pulsars in a vector register; a remainder would be done one at a time
 
 
-class _Block(NamedTuple):
-    """All that the sums need of some pulsars."""
+class _Factors(NamedTuple):
+    """All that the sums need of the pulsars."""
 
     polynomials: Polynomials
     log_weight: Array  # ln(W dD / sqrt(2 pi))
@@ -28,7 +26,7 @@ class _Block(NamedTuple):
     extra_y2: Array  # y^2 beyond the least, which keeps one node's term from underflowing
 
     @classmethod
-    def of(cls, lines: Sightlines) -> "_Block":
+    def of(cls, lines: Sightlines) -> "_Factors":
         y2 = lines.y**2
         least = y2.min(axis=-1, keepdims=True)
         return cls(Polynomials.of(lines), lines.log_weight - LOG_ROOT_2PI, least, y2 - least)
@@ -37,18 +35,18 @@ class _Block(NamedTuple):
 class Nodes(NamedTuple):
     """A catalogue of fixed ages, worked out in advance.
 
-    The arrays are (blocks, nodes, pulsars), so every loop is a long vector and a sum over nodes adds rows.
+    The arrays are (nodes, pulsars), so every loop is a long vector and a sum over nodes adds rows. XLA does
+    not vectorise a loop over slices of them, which loses more than a better use of the cache gains.
     """
 
-    blocks: _Block  # the last pulsar is repeated to fill them
+    factors: _Factors  # the last pulsar is repeated to fill the lanes
     age: Array  # (pulsars, 1)
 
     @classmethod
     def of(cls, lines: Sightlines) -> "Nodes":
-        pulsars, count = len(lines.age), math.ceil(lines.distance.size / _BLOCK_NODES)
-        width = _LANES * math.ceil(pulsars / count / _LANES)
-        rows = np.minimum(np.arange(count * width), pulsars - 1).reshape(count, -1)
-        return cls(jax.tree.map(lambda field: field[rows].swapaxes(1, 2).copy(), _Block.of(lines)), lines.age)
+        pulsars = len(lines.age)
+        rows = np.minimum(np.arange(_LANES * math.ceil(pulsars / _LANES)), pulsars - 1)
+        return cls(jax.tree.map(lambda field: field[rows].T.copy(), _Factors.of(lines)), lines.age)
 
 
 def _fold(x: Array, axis: int, combine: Callable = jnp.add, finish: Callable = jnp.sum) -> Array:
@@ -58,9 +56,11 @@ def _fold(x: Array, axis: int, combine: Callable = jnp.add, finish: Callable = j
     return finish(x, axis, keepdims=True)
 
 
-def _top(log_weight: Array, sigma2: Array, h2: Array, block: _Block, axis: int) -> tuple[Array, list[Array]]:
+def _top(
+    log_weight: Array, sigma2: Array, h2: Array, fixed: _Factors, axis: int
+) -> tuple[Array, list[Array]]:
     """ln of a scale; and over that scale, each component's total and its derivatives in sigma^2 and h^2."""
-    (exponent, factor), slopes = block.polynomials.top(sigma2, h2)
+    (exponent, factor), slopes = fixed.polynomials.top(sigma2, h2)
     exponent += log_weight
     peak = jax.lax.stop_gradient(_fold(exponent.max(axis=0), axis, jnp.maximum, jnp.max))
     terms = jnp.exp(exponent - peak) * factor
@@ -68,41 +68,33 @@ def _top(log_weight: Array, sigma2: Array, h2: Array, block: _Block, axis: int) 
 
 
 def _bottom(
-    log_weight: Array, sigma2: Array, h2: Array, block: _Block, axis: int
+    log_weight: Array, sigma2: Array, h2: Array, fixed: _Factors, axis: int
 ) -> tuple[Array, list[Array]]:
     """As `_top`."""
-    t2 = block.polynomials.t2
+    t2 = fixed.polynomials.t2
     precision = 1 / (h2 + sigma2 * t2)
-    exponent = log_weight - 0.5 * block.least_y2 * precision
+    exponent = log_weight - 0.5 * fixed.least_y2 * precision
     peak = jax.lax.stop_gradient(exponent.max(axis=0))
     scale = jnp.exp(exponent - peak) * jnp.sqrt(precision)
-    terms = jnp.exp(block.log_weight - 0.5 * precision * block.extra_y2)
-    total, extra = scale * _fold(terms, axis), scale * _fold(terms * block.extra_y2, axis)
-    in_h2 = 0.5 * precision * ((extra + total * block.least_y2) * precision - total)
+    terms = jnp.exp(fixed.log_weight - 0.5 * precision * fixed.extra_y2)
+    total, extra = scale * _fold(terms, axis), scale * _fold(terms * fixed.extra_y2, axis)
+    in_h2 = 0.5 * precision * ((extra + total * fixed.least_y2) * precision - total)
     return peak, [total, in_h2 * t2, in_h2]
 
 
 def _rows(conditional: bool, slopes: bool, mixture: Array, data: Nodes | Sightlines) -> Array:
     """ln L (1, pulsars); with `slopes`, followed by a row for its derivative in each entry of `mixture`."""
-    axis = -2 if isinstance(data, Nodes) else -1
+    fixed, axis = (data.factors, -2) if isinstance(data, Nodes) else (_Factors.of(data), -1)
 
-    def one_part(part: Callable, block: _Block) -> list[Array]:
-        peak, sums = part(*mixture.reshape(*mixture.shape[:2], -1, 1), block, axis)
+    def one_part(part: Callable) -> list[Array]:
+        peak, sums = part(*mixture.reshape(*mixture.shape[:2], -1, 1), fixed, axis)
         total = sums[0].sum(axis=0)
         return [(jnp.log(total) + peak)[None], *(each / total for each in sums if slopes)]
 
-    def one_block(block: _Block) -> Array:
-        rows = one_part(_top, block)
-        if conditional:
-            rows = [above - below for above, below in zip(rows, one_part(_bottom, block), strict=True)]
-        return jnp.concatenate(rows).squeeze(axis)
-
-    if isinstance(data, Sightlines):
-        return one_block(_Block.of(data))
-    if len(data.blocks.log_weight) == 1:
-        return one_block(jax.tree.map(lambda field: field[0], data.blocks))[:, : len(data.age)]
-    rows = jax.lax.map(one_block, data.blocks).swapaxes(0, 1)
-    return rows.reshape(len(rows), -1)[:, : len(data.age)]
+    rows = one_part(_top)
+    if conditional:
+        rows = [above - below for above, below in zip(rows, one_part(_bottom), strict=True)]
+    return jnp.concatenate(rows).squeeze(axis)[:, : len(data.age)]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

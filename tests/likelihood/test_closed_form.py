@@ -168,7 +168,7 @@ def test_a_free_spindown_law_agrees_with_the_same_law_fixed():
     np.testing.assert_allclose(free.log_likelihood(PAPER, POINT | spin), fixed.log_likelihood(PAPER, POINT))
 
 
-@pytest.mark.parametrize("nodes", [7, 24, 1024], ids=["odd", "not a power of two", "three padded blocks"])
+@pytest.mark.parametrize("nodes", [7, 24, 1024], ids=["odd", "not a power of two", "many"])
 @pytest.mark.parametrize("normalization", ["joint", "conditional"])
 def test_the_fast_sums_and_their_gradient_meet_plain_matrix_algebra(nodes, normalization):
     model = psrvel.Model("2.1", preset="paper", nodes=nodes, normalization=normalization)
