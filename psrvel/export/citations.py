@@ -8,7 +8,7 @@ from pathlib import PurePath
 
 from psrvel.catalog import Catalog
 from psrvel.export import tex
-from psrvel.export.latex import Fits, by_label
+from psrvel.export.fit_table import Fits, by_label
 from psrvel.inference.result import Fit
 from psrvel.population.laws.published import PUBLISHED
 from psrvel.population.laws.registry import law_by_name

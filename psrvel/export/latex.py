@@ -1,32 +1,16 @@
 """Results as LaTeX tables, to `\\input` into a paper."""
 
-import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from astropy.table import QTable
 
-from psrvel.analysis.speeds import check_fit, summarize_speeds
 from psrvel.errors import InputError
 from psrvel.export import tex
-from psrvel.export.caveats import caveats
-from psrvel.export.quantities import unit
-from psrvel.inference.comparison import Comparison, labelled
-from psrvel.inference.result import Fit
+from psrvel.export.fit_table import Fits, results_latex
 from psrvel.runtime.checks import choice
 
-Fits = Fit | Iterable[Fit] | Mapping[str, Fit]
-
-_MODELS_ACROSS, _COLUMNS_ACROSS = 4, 7
-_INTERVALS = r"Values are posterior medians with 68\% intervals."
-_KMS = tex.unit("km/s")
-_SPEEDS = {
-    "mean_speed": f"Mean speed ({_KMS})",
-    "median_speed": f"Median speed ({_KMS})",
-    "slow_fraction": rf"Below 50 {_KMS} (\%)",
-    "escape_fraction": rf"Above 500 {_KMS} (\%)",
-    "fast_fraction": rf"Above 1000 {_KMS} (\%)",
-}
+_COLUMNS_ACROSS = 7
 # A column's symbol and its meaning. The first seven are shown by default.
 _COLUMNS = {
     "distance": ("$D$", "the distance"),
@@ -61,78 +45,6 @@ def export_latex(results: Fits | QTable, *, columns: Sequence[str] | None = None
     return results_latex(results)
 
 
-def by_label(fits: Fits) -> dict[str, Fit]:
-    many = fits if isinstance(fits, Iterable) and not isinstance(fits, str) else [fits]
-    return {
-        label: check_fit(fit) for label, fit in labelled(many, lambda fit: check_fit(fit).model.name).items()
-    }
-
-
-def results_latex(fits: Fits) -> str:
-    """One column a model, and a further table after every four."""
-    comparison = Comparison(by_label(fits))
-    first, labels = next(iter(comparison)), list(comparison)
-    columns = {label: _column(comparison, label) for label in labels}
-    tables = []
-    for start in range(0, len(labels), _MODELS_ACROSS):
-        shown = labels[start : start + _MODELS_ACROSS]
-        lines = [r"\hline\hline", tex.row(["Model", *map(tex.text, shown)])]
-        for section in zip(*(columns[label] for label in shown), strict=True):
-            if titles := dict.fromkeys(title for cells in section for title in cells):
-                lines.append(r"\hline")
-                lines += [tex.row([t, *(cells.get(t, tex.MISSING) for cells in section)]) for t in titles]
-        presets = " and ".join(dict.fromkeys(comparison[label].model.preset for label in shown))
-        caption = [
-            rf"Fits to {len(comparison.catalog)} pulsars under psrvel's preset \texttt{{{presets}}}.",
-            _INTERVALS,
-            "Speeds are three-dimensional.",
-            *[f"Odds are over model {tex.text(first)}."] * (len(labels) > 1),
-            *map(tex.text, dict.fromkeys(n for label in shown for n in caveats(comparison[label], label))),
-        ]
-        tables.append(
-            [
-                r"\begin{table*}",
-                r"\centering",
-                _caption(caption),
-                r"\smallskip\renewcommand{\arraystretch}{1.3}",
-                rf"\begin{{tabular}}{{l{'c' * len(shown)}}}",
-                *lines,
-                r"\hline",
-                r"\end{tabular}",
-                r"\end{table*}",
-            ]
-        )
-    return "\n".join("\n".join(table) + "\n" for table in tables)
-
-
-def _column(comparison: Comparison, label: str) -> tuple[dict[str, str], ...]:
-    """A model's cells by their rows' titles, in sections: its law, the other parameters, speeds, evidence."""
-    fit, summary = comparison[label], comparison[label].summary()
-    law: dict[str, str] = {}
-    others: dict[str, str] = {}
-    for name, value in fit.mode.items():
-        title = tex.parameter(name) + (f" ({tex.unit(units)})" if (units := unit(fit.model, name)) else "")
-        (others if name in fit.model.population.described else law)[title] = (
-            tex.estimate(*summary.loc[name, ["median", "low", "high"]])
-            if name in fit.posterior
-            else f"${value:g}$ (fixed)"
-        )
-    figures, speeds = summarize_speeds(fit), {}
-    for name, title in _SPEEDS.items():
-        values = figures.loc[name].to_numpy() * (100 if name.endswith("fraction") else 1)
-        speeds[title] = "$<0.01$" if values[2] < 0.01 else tex.estimate(*values)
-    evidence = {r"$\ln Z$": tex.plus_minus(fit.evidence.ln_z, fit.evidence.error)}
-    if len(comparison) > 1:
-        odds = comparison.summary().loc[label]
-        evidence[r"$\log_{10}$ odds"] = tex.plus_minus(odds["log10_odds"], odds["log10_odds_error"])
-    return law, others, speeds, evidence
-
-
-def _caption(sentences: list[str]) -> str:
-    whole = rf"\caption{{{' '.join(sentences)}}}"
-    return textwrap.fill(whole, 110, break_long_words=False, break_on_hyphens=False)
-
-
 def pulsars_latex(table: QTable, columns: Sequence[str] | None = None) -> str:
     """The table from `estimate_pulsars`, running over as many pages as it needs."""
     if "name" not in table.colnames or "model" not in table.meta:
@@ -155,11 +67,11 @@ def pulsars_latex(table: QTable, columns: Sequence[str] | None = None) -> str:
         r"\hline",
     ]
     meanings = [
-        f"{_COLUMNS[name][0]} is {_COLUMNS[name][1].format_map(table.meta).replace('km/s', _KMS)}"
+        f"{_COLUMNS[name][0]} is {_COLUMNS[name][1].format_map(table.meta).replace('km/s', tex.KMS)}"
         for name in columns
         if name in _COLUMNS
     ]
-    caption = [f"Single pulsars under model {tex.text(table.meta['model'])}.", _INTERVALS]
+    caption = [f"Single pulsars under model {tex.text(table.meta['model'])}.", tex.INTERVALS]
     caption += [f"{'; '.join(meanings)}."] * bool(meanings)
     cells = [[tex.pulsar(str(name)) for name in table["name"]], *(_cells(table, name) for name in columns)]
     if any(r"\dagger" in cell for column in cells[1:] for cell in column):
@@ -171,7 +83,7 @@ def pulsars_latex(table: QTable, columns: Sequence[str] | None = None) -> str:
         r"% Needs \usepackage{longtable}, and a page of one column.",
         r"{\footnotesize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.35}",
         rf"\begin{{longtable}}{{l{'c' * len(columns)}}}",
-        _caption(caption) + r" \\",
+        tex.caption(caption) + r" \\",
         *head,
         r"\endfirsthead",
         *head,

@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 import unicodedata
 
 from psrvel.export.quantities import decimals
@@ -84,3 +85,12 @@ def plus_minus(value: float, error: float) -> str:
 
 def row(cells: list[str]) -> str:
     return " & ".join(cells) + r" \\"
+
+
+def caption(sentences: list[str]) -> str:
+    whole = rf"\caption{{{' '.join(sentences)}}}"
+    return textwrap.fill(whole, 110, break_long_words=False, break_on_hyphens=False)
+
+
+INTERVALS = r"Values are posterior medians with 68\% intervals."
+KMS = unit("km/s")

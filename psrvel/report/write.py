@@ -15,7 +15,7 @@ from psrvel.analysis.sensitivity import sensitivity as make_sensitivity
 from psrvel.analysis.speeds import check_speed
 from psrvel.errors import InputError
 from psrvel.export.citations import export_bibtex
-from psrvel.export.latex import export_latex
+from psrvel.export.fit_table import results_latex
 from psrvel.inference.comparison import Comparison, caution_lines
 from psrvel.inference.fit_file import identity
 from psrvel.inference.result import Fit
@@ -118,7 +118,7 @@ def write_report(
         "sensitivity": table and _sensitivity(table, varied, comparison[varied], folder),
         "sample": record.sample(comparison.catalog),
         "pulsars": record.pulsars(comparison.catalog, best_check),
-        "latex": attempt("The LaTeX table", lambda: export_latex(comparison)),
+        "latex": attempt("The LaTeX table", lambda: results_latex(comparison)),
         "bibtex": attempt("The references", lambda: export_bibtex(comparison)),
         "settings": record.settings(comparison),
     }

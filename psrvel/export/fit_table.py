@@ -1,0 +1,88 @@
+"""Fits' parameters, speeds and odds as a LaTeX table."""
+
+from collections.abc import Iterable, Mapping
+
+from psrvel.analysis.speeds import check_fit, summarize_speeds
+from psrvel.export import tex
+from psrvel.export.caveats import caveats
+from psrvel.export.quantities import unit
+from psrvel.inference.comparison import Comparison, labelled
+from psrvel.inference.result import Fit
+
+Fits = Fit | Iterable[Fit] | Mapping[str, Fit]
+
+_MODELS_ACROSS = 4
+_SPEEDS = {
+    "mean_speed": f"Mean speed ({tex.KMS})",
+    "median_speed": f"Median speed ({tex.KMS})",
+    "slow_fraction": rf"Below 50 {tex.KMS} (\%)",
+    "escape_fraction": rf"Above 500 {tex.KMS} (\%)",
+    "fast_fraction": rf"Above 1000 {tex.KMS} (\%)",
+}
+
+
+def by_label(fits: Fits) -> dict[str, Fit]:
+    many = fits if isinstance(fits, Iterable) and not isinstance(fits, str) else [fits]
+    return {
+        label: check_fit(fit) for label, fit in labelled(many, lambda fit: check_fit(fit).model.name).items()
+    }
+
+
+def results_latex(fits: Fits) -> str:
+    """One column a model, and a further table after every four."""
+    comparison = Comparison(by_label(fits))
+    first, labels = next(iter(comparison)), list(comparison)
+    columns = {label: _column(comparison, label) for label in labels}
+    tables = []
+    for start in range(0, len(labels), _MODELS_ACROSS):
+        shown = labels[start : start + _MODELS_ACROSS]
+        lines = [r"\hline\hline", tex.row(["Model", *map(tex.text, shown)])]
+        for section in zip(*(columns[label] for label in shown), strict=True):
+            if titles := dict.fromkeys(title for cells in section for title in cells):
+                lines.append(r"\hline")
+                lines += [tex.row([t, *(cells.get(t, tex.MISSING) for cells in section)]) for t in titles]
+        presets = " and ".join(dict.fromkeys(comparison[label].model.preset for label in shown))
+        caption = [
+            rf"Fits to {len(comparison.catalog)} pulsars under psrvel's preset \texttt{{{presets}}}.",
+            tex.INTERVALS,
+            "Speeds are three-dimensional.",
+            *[f"Odds are over model {tex.text(first)}."] * (len(labels) > 1),
+            *map(tex.text, dict.fromkeys(n for label in shown for n in caveats(comparison[label], label))),
+        ]
+        tables.append(
+            [
+                r"\begin{table*}",
+                r"\centering",
+                tex.caption(caption),
+                r"\smallskip\renewcommand{\arraystretch}{1.3}",
+                rf"\begin{{tabular}}{{l{'c' * len(shown)}}}",
+                *lines,
+                r"\hline",
+                r"\end{tabular}",
+                r"\end{table*}",
+            ]
+        )
+    return "\n".join("\n".join(table) + "\n" for table in tables)
+
+
+def _column(comparison: Comparison, label: str) -> tuple[dict[str, str], ...]:
+    """A model's cells by their rows' titles, in sections: its law, the other parameters, speeds, evidence."""
+    fit, summary = comparison[label], comparison[label].summary()
+    law: dict[str, str] = {}
+    others: dict[str, str] = {}
+    for name, value in fit.mode.items():
+        title = tex.parameter(name) + (f" ({tex.unit(units)})" if (units := unit(fit.model, name)) else "")
+        (others if name in fit.model.population.described else law)[title] = (
+            tex.estimate(*summary.loc[name, ["median", "low", "high"]])
+            if name in fit.posterior
+            else f"${value:g}$ (fixed)"
+        )
+    figures, speeds = summarize_speeds(fit), {}
+    for name, title in _SPEEDS.items():
+        values = figures.loc[name].to_numpy() * (100 if name.endswith("fraction") else 1)
+        speeds[title] = "$<0.01$" if values[2] < 0.01 else tex.estimate(*values)
+    evidence = {r"$\ln Z$": tex.plus_minus(fit.evidence.ln_z, fit.evidence.error)}
+    if len(comparison) > 1:
+        odds = comparison.summary().loc[label]
+        evidence[r"$\log_{10}$ odds"] = tex.plus_minus(odds["log10_odds"], odds["log10_odds_error"])
+    return law, others, speeds, evidence
