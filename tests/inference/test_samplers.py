@@ -50,7 +50,8 @@ def exact(rows):
 def lobes(monkeypatch):
     def make(rows, pulsars=1, devices=None):
         prior = JointPrior(tuple((name, psrvel.Normal(0, 1)) for name in "abc"))
-        prepared = SimpleNamespace(likelihood=Lobes(), padded_data=np.asarray(rows))
+        lines = SimpleNamespace(distance=np.ones((pulsars, 32)))
+        prepared = SimpleNamespace(likelihood=Lobes(), padded_data=np.asarray(rows), lines=lines)
         monkeypatch.setattr(target, "prepare", lambda *_: prepared)
         model = SimpleNamespace(parameters=prior.free, population=SimpleNamespace(prior=prior))
         model.for_catalog = lambda _: model
@@ -79,15 +80,27 @@ def test_laplace_and_the_mode_are_exact_for_a_gaussian_despite_rounding(lobes):
     np.testing.assert_allclose(list(mode.values()), mean[0], atol=1e-3)
 
 
-def test_guided_chains_weigh_two_lobes_rightly(lobes):
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+def test_guided_chains_weigh_two_lobes_rightly(lobes, kind):
     evidence, mean, sd = exact(TWO)
-    z = draws_of(lobes(TWO), 0)["z"]
+    z = draws_of(lobes(TWO.astype(kind), pulsars=500), 0)["z"]
     assert diagnostics.convergence({"a": z[..., 0]})[1]["a"] > 1000
     z, share = z.reshape(-1, 3), evidence[0] / evidence.sum()
     first = z[:, 0] > 0.15
     assert first.mean() == pytest.approx(share, abs=4 * math.sqrt(share * (1 - share) / 1000))
     for own, centre, width in zip((z[first], z[~first]), mean, sd, strict=True):
         assert stats.kstest((((own - centre) / width) ** 2).sum(axis=1)[::3], stats.chi2(3).cdf).pvalue > 1e-3
+
+
+def test_a_gaussian_posterior_is_drawn_with_no_jumps(lobes, monkeypatch):
+    rows, weighed, weigh = np.array([[0, 0.1, 0.6, 0, -1], [-999, 1, 0, 0, 0]]), [], guided.weigh
+    monkeypatch.setattr(guided, "weigh", lambda *args: weighed.append(len(args[2])) or weigh(*args))
+    trace, (_, mean, sd) = draws_of(lobes(rows, pulsars=500), 0), exact(rows)
+    z = (trace["z"] - mean[0]) / sd[0]
+    assert 0 < sum(weighed) < 6000  # those of the warm-up; jumps would add 16,000
+    assert trace["acceptance_rate"].mean() == pytest.approx(0.85, abs=0.05)
+    assert min(diagnostics.convergence(dict(zip("abc", z.T.mT, strict=True)))[1].values()) > 4000
+    assert stats.kstest((z**2).sum(axis=-1).ravel()[::5], stats.chi2(3).cdf).pvalue > 1e-3
 
 
 def test_jumps_keep_the_posterior_though_the_mixture_is_wrong(lobes):

@@ -13,6 +13,9 @@ points from q, weigh each by w = posterior / q, choose one, y, by weight, and go
 
 Only w(x) depends on the chain, so the rest is done beforehand, in batches and with one gradient, at y.
 Where most jumps succeed, long trajectories would add little, and NUTS is held to three steps.
+
+A posterior that keeps close to its Laplace approximation needs no jumps. Whole trajectories then cost less,
+and give more effective draws than independent points would.
 """
 
 import math
@@ -37,6 +40,9 @@ _NEGLIGIBLE = 12.0  # a peak lower than the best by this much in ln density hold
 # short trajectories give more effective draws for their cost than full ones.
 _SHORT_WAIT, _LONG_WAIT = 1.3, 2.2
 _TRIES = 8
+_CLIMBS = 16  # chains that will not jump cannot find another peak later, so more are sought at the start
+_MARGIN = 2 / 3  # NumPyro's warm-up ends with about this share of the rejections that it aims at
+_NEARLY_GAUSSIAN = 0.5  # the scatter of ln(posterior / Laplace approximation) over the warm-up's draws
 
 
 def weigh(problem: Problem, mixture: Mixture, z: Array) -> Array:
@@ -59,14 +65,15 @@ def choose_jumps(z: Array, log_weight: Array, rng: np.random.Generator) -> tuple
 class GuidedChains:
     def __init__(self, problem: Problem, sampler: Sampler, rng: np.random.Generator) -> None:
         self._problem, self._sampler, self._rng = problem, sampler, rng
-        found = [laplace(problem, start) for start in nuts.starts(problem, rng, sampler.chains)]
+        climbs = max(sampler.chains, 0 if problem.rounded else _CLIMBS)
+        found = [laplace(problem, start) for start in nuts.starts(problem, rng, climbs)]
         best = min(found, key=lambda each: each.potential)
         peaks = [each if each.potential < best.potential + _NEGLIGIBLE else best for each in found]
-        z, energy, slope = map(np.array, zip(*map(self._start_near, peaks), strict=True))
+        z, energy, slope = map(np.array, zip(*map(self._start_near, peaks[: sampler.chains]), strict=True))
         self._state = Chain(
             point=(z, energy, slope),
             step_size=np.full(len(z), 0.4),
-            inverse_mass=np.array([each.covariance for each in peaks]),
+            inverse_mass=np.array([each.covariance for each in peaks[: len(z)]]),
             key=raw_keys(rng, len(z)),
             is_warm=np.ones(len(z), bool),
             target_accept=np.zeros(len(z)),
@@ -79,19 +86,20 @@ class GuidedChains:
         for _ in range(2):
             self._propose(_SCOUTS)
             self._refit()
-        self._wait, self._is_tuned = np.inf, False
-        places, levels = np.zeros((len(z), _ROUND, problem.dimension)), np.zeros((len(z), _ROUND))
-        idle = self._jumps((places, levels, places), levels)
-        self._advance = nuts.driver(problem, self._state._replace(jumps=idle), 0, _ROUND)
+        self._wait, self._is_tuned, self._gaussian = np.inf, False, best
+        places, never = np.zeros((len(z), _ROUND, problem.dimension)), np.full((len(z), _ROUND), -np.inf)
+        self._no_jumps = self._jumps((places, never, places), never)
+        self._advance = nuts.driver(problem, self._state._replace(jumps=self._no_jumps), 0, _ROUND)
 
     def blocks(self, rate: float) -> Iterator[Trace]:
         """Tune to the acceptance `rate`, from wherever the chains now are, and then draw."""
         rounds = 2 if self._is_tuned else max(3, round(self._sampler.warmup / 3 / _ROUND))
+        warmup = []
         for left in reversed(range(rounds)):
             trace, self._wait = self._round()
-            # Rejections grow about as the square of the step. NumPyro's warm-up ends with about two thirds
-            # of those that it aims at, and so does this. The last change is damped, being mostly noise.
-            excess = np.clip((1.0001 - trace["acceptance_rate"].mean()) / (2 / 3 * (1 - rate)), 0.3, 10)
+            warmup.append(trace)
+            # Rejections grow about as the square of the step. The last change is damped, being mostly noise.
+            excess = np.clip((1.0001 - trace["acceptance_rate"].mean()) / (_MARGIN * (1 - rate)), 0.3, 10)
             self._state = self._state._replace(
                 step_size=self._state.step_size / excess ** (0.5 if left else 0.3)
             )
@@ -101,10 +109,15 @@ class GuidedChains:
             if left >= 2:
                 self._state = self._state._replace(inverse_mass=np.stack([covariance] * len(self._state.key)))
         self._is_tuned, waits = True, []
+        block = range(0, min(self._sampler.draws or _BLOCK, _BLOCK), _ROUND)
+        # On a 32-bit table a gradient costs several values, so there jumps are the cheaper way.
+        if not self._problem.rounded and self._scatter(joined(warmup)) < _NEARLY_GAUSSIAN:
+            # With no narrow places to allow for, the step can make all the rejections that `rate` permits.
+            self._state = self._state._replace(step_size=self._state.step_size / math.sqrt(_MARGIN))
+            while True:
+                yield joined([self._transitions(self._no_jumps) for _ in block])
         while True:
-            rounds_done = [
-                self._round() for _ in range(0, min(self._sampler.draws or _BLOCK, _BLOCK), _ROUND)
-            ]
+            rounds_done = [self._round() for _ in block]
             waits.append(np.mean([wait for _, wait in rounds_done]))
             self._wait = float(np.mean(waits))
             yield joined([trace for trace, _ in rounds_done])
@@ -127,13 +140,21 @@ class GuidedChains:
         mixtures = Mixture(*(np.stack([field] * chains) for field in self._mixture))
         return Jumps(points, threshold, mixtures, np.full(chains, self._wait < _LONG_WAIT))
 
+    def _transitions(self, jumps: Jumps) -> Trace:
+        self._state, trace = self._advance(self._state._replace(jumps=jumps))
+        return trace
+
+    def _scatter(self, trace: Trace) -> float:
+        offset = trace["z"] - self._gaussian.peak
+        squared = (offset @ np.linalg.inv(self._gaussian.covariance) * offset).sum(axis=-1)
+        return float(np.std(trace["lp"] + squared / 2))
+
     def _round(self) -> tuple[Trace, float]:
         """The draws, and how many transitions a chain would wait at one of them for a jump, on average."""
         shape = len(self._state.key), _ROUND, _TRIES // 2 if self._wait < _SHORT_WAIT else _TRIES
         z, log_weight = self._propose(math.prod(shape))
         z, threshold = choose_jumps(z, log_weight.reshape(shape), self._rng)
-        jumps = self._jumps((z, *self._problem.potentials(z)), threshold)
-        self._state, trace = self._advance(self._state._replace(jumps=jumps))
+        trace = self._transitions(self._jumps((z, *self._problem.potentials(z)), threshold))
         own = trace["lp"].ravel() - self._mixture.log_pdf(trace["z"].reshape(-1, self._problem.dimension))
         chance = (own[:, None] < threshold.ravel()).mean(axis=1)
         return trace, float(np.mean(1 / np.maximum(chance, 1 / _ROUND)))
