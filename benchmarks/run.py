@@ -30,7 +30,8 @@ def command(*words: object, source: Path = HERE.parent) -> tuple[float, float, s
         [sys.executable, "-P", *map(str, words)],
         stdout=subprocess.PIPE,
         text=True,
-        env=os.environ | {"PYTHONPATH": str(source)},
+        # An installed package has its bytecode, so these may keep theirs.
+        env=os.environ | {"PYTHONPATH": str(source), "PYTHONDONTWRITEBYTECODE": ""},
     )
     printed = child.stdout.read()
     _, status, usage = os.wait4(child.pid, 0)

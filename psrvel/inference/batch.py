@@ -16,7 +16,7 @@ from psrvel.inference.samplers.settings import Sampler
 from psrvel.inference.samplers.target import Problem, Target
 from psrvel.likelihood.terms import Data
 from psrvel.runtime.arrays import Array
-from psrvel.runtime.devices import Devices, over_jobs, spread
+from psrvel.runtime.devices import Devices, over_jobs
 
 # Looser than for a fit to be published: an error in one mock's posterior averages out over many.
 _MAX_R_HAT, _MIN_ESS = 1.05, 100
@@ -101,7 +101,7 @@ def _by_nuts(
         return jax.tree.map(lambda *leaves: np.stack(leaves), *trees, *trees[-1:] * (size - len(trees)))
 
     devices = problems[0].devices.working()
-    program = spread(devices, advance_chains, problems[0].target, devices.vectorize, warmup, draws)
+    program = problems[0].program(devices, advance_chains, devices.vectorize, warmup, draws)
     state = stacked([cold_chains(*pair, chains, _TARGET_ACCEPT) for pair in zip(problems, rngs, strict=True)])
     data, blocks = stacked([problem.data for problem in problems]), []
     fits: dict[int, BriefFit] = {}

@@ -121,7 +121,7 @@ def over_jobs(job: Callable[..., Any], vectorize: bool) -> Callable[[Any, Any], 
 
 
 @lru_cache(maxsize=64)
-def spread(devices: Devices, job: Callable[..., Any], *static: Any) -> Any:
+def spread(devices: Devices, job: Callable[..., Any], *static: Any, quick: bool = False) -> Any:
     """The compiled program `job(*static, own, shared)`, with the jobs in `own` sharded over the devices."""
     jobs, everywhere = PartitionSpec("jobs"), PartitionSpec()
     run = over_jobs(partial(job, *static), devices.vectorize)
@@ -131,4 +131,4 @@ def spread(devices: Devices, job: Callable[..., Any], *static: Any) -> Any:
     sharded = jax.shard_map(
         run, mesh=_mesh(devices.members), in_specs=(jobs, everywhere), out_specs=jobs, check_vma=False
     )
-    return jax.jit(sharded, compiler_options=compiler_options(devices.members[0].platform))
+    return jax.jit(sharded, compiler_options=compiler_options(devices.members[0].platform, quick))

@@ -23,6 +23,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
 }
+_QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False}  # the older emitters compile in half the time
 
 
 def source_digest(*folders: str) -> str:
@@ -68,8 +69,11 @@ def configure_jax() -> None:
 
 
 @cache
-def compiler_options(platform: str) -> dict[str, Any]:
-    """The options that suit small programs, less any that the installed XLA does not know."""
+def compiler_options(platform: str, quick: bool = False) -> dict[str, Any]:
+    """The options that suit small programs, less any that the installed XLA does not know.
+
+    A `quick` compilation vectorises fewer kinds of loop.
+    """
 
     def accepted(options: dict[str, Any]) -> bool:
         try:
@@ -80,9 +84,10 @@ def compiler_options(platform: str) -> dict[str, Any]:
 
     if platform != "cpu":
         return {}
-    if accepted(_CPU_OPTIONS):
-        return _CPU_OPTIONS
-    return {name: value for name, value in _CPU_OPTIONS.items() if accepted({name: value})}
+    options = _CPU_OPTIONS | (_QUICK_OPTIONS if quick else {})
+    if accepted(options):
+        return options
+    return {name: value for name, value in options.items() if accepted({name: value})}
 
 
 def tuned_jit(static: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 from psrvel.inference.samplers.target import Problem, Target
 from psrvel.likelihood.terms import Data
 from psrvel.runtime.arrays import Array
-from psrvel.runtime.devices import Devices, spread
+from psrvel.runtime.devices import Devices
 from psrvel.runtime.jax_settings import cores
 from psrvel.runtime.keys import raw_keys, typed_key
 
@@ -147,6 +147,6 @@ def nested_evidence(
     devices = Devices(devices.members[-runs:])
     z = rng.standard_normal((runs, count // runs, dimension))
     start = raw_keys(rng, runs), z, problem.log_ratio(z.reshape(-1, dimension)).reshape(runs, -1)
-    program = spread(devices, compress, problem.target, devices.vectorize, problem.heavy)
+    program = problem.program(devices, compress, devices.vectorize, problem.heavy)
     ended = zip(*jax.device_get(program(start, devices.share(problem.data))), strict=True)
     return merge(((dead[:steps], live) for steps, dead, live in ended), rng)

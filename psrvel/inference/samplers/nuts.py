@@ -17,7 +17,6 @@ from psrvel.inference.samplers.mode import value_and_slope
 from psrvel.inference.samplers.target import Problem, Target
 from psrvel.likelihood.terms import Data
 from psrvel.runtime.arrays import Array
-from psrvel.runtime.devices import spread
 from psrvel.runtime.keys import raw_keys, typed_key
 
 _CANDIDATES = 64
@@ -163,7 +162,7 @@ def cold_chains(problem: Problem, rng: np.random.Generator, chains: int, target_
 def driver(problem: Problem, like: Chain, warmup: int, draws: int) -> Callable[[Chain], tuple[Chain, Trace]]:
     """`advance` for all of the chains, traced for states `like` this one and spread over the devices."""
     devices = problem.chain_devices.for_jobs(len(like.key))
-    program, data = spread(devices, advance, problem.target, warmup, draws), devices.share(problem.data)
+    program, data = problem.program(devices, advance, warmup, draws), devices.share(problem.data)
     program.lower(like, data)
 
     def run(state: Chain) -> tuple[Chain, Trace]:

@@ -1,6 +1,6 @@
 """The posterior as the samplers see it: a density over the standard normal vector z."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -73,6 +73,8 @@ class Problem:
         with jax.default_device(devices.members[0]):
             self.data = prepared.padded_data
         self.rounded = any(leaf.dtype == np.float32 for leaf in jax.tree.leaves(self.data))
+        # Otherwise a quick compilation would leave the likelihood two or three times as slow.
+        self._quick = not self.rounded and prepared.lines.distance.shape[1] >= 32
         # Estimated and not timed, so that a seed's draws never depend on how busy the machine was.
         microseconds = self.pulsars * (_ROUNDED_COST if self.rounded else _COST)
         self.heavy = self.rounded or microseconds >= (_HEAVY_MIXTURE if self.prior.weights else _HEAVY)
@@ -92,6 +94,10 @@ class Problem:
             return str(self.devices)
         return f"{self.devices}, with NUTS on {self.chain_devices}"
 
+    def program(self, devices: Devices, job: Callable[..., Any], *static: Any) -> Any:
+        """A sampler's `job(target, *static, own, data)`, compiled and spread over `devices`."""
+        return spread(devices, job, self.target, *static, quick=self._quick)
+
     def potential(self, z: Array) -> tuple[float, Array]:
         """`Target.potential` at one z, and its true gradient."""
         value, slope = self.potentials(z)
@@ -107,7 +113,7 @@ class Problem:
     @cached_property
     def _gradient(self) -> tuple[Any, Data]:
         device = Devices(self.chain_devices.members[:1])
-        return spread(device, _potential, self.target), device.share(self.data)
+        return self.program(device, _potential), device.share(self.data)
 
     def _batches(self, values: Parameters, count: int) -> Iterator[Array]:
         columns = {name: np.broadcast_to(np.asarray(value, float), count) for name, value in values.items()}
