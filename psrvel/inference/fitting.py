@@ -30,6 +30,7 @@ from psrvel.inference.samplers.target import Problem
 from psrvel.likelihood.prepared import check_catalog, prepare
 from psrvel.model import Model
 from psrvel.population.laws.base import SpeedLaw
+from psrvel.runtime.blas import one_blas_thread
 from psrvel.runtime.devices import Devices
 from psrvel.runtime.progress import progress_bar
 
@@ -103,6 +104,7 @@ def requested_run(catalog: Catalog, model: Model, sampler: Sampler, seed: int) -
     return run_record(model, sampler, seed) | ({"extra_data": extra} if extra else {})
 
 
+@one_blas_thread()
 def run_fit(
     catalog: Catalog,
     model: Model,

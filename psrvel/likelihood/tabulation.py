@@ -20,6 +20,7 @@ from psrvel.likelihood.reduced import Reduced, Resolution, Side
 from psrvel.likelihood.sightlines import Domain
 from psrvel.likelihood.weights import Reweighting
 from psrvel.runtime.arrays import Array, aligned
+from psrvel.runtime.blas import one_blas_thread
 from psrvel.runtime.devices import Devices
 from psrvel.runtime.files import cache_folder, read_sealed, trim_folder, write_sealed
 from psrvel.runtime.jax_settings import source_digest
@@ -87,6 +88,7 @@ def _parts(recipe: Recipe, domain: Domain, shifts: Array, ln_height: Array, devi
     return [np.stack(field) for field in zip(*(parts[row] for row in range(len(jobs))), strict=True)]
 
 
+@one_blas_thread()
 def tabulate(
     recipe: Recipe,
     domains: tuple[Domain, Domain],
