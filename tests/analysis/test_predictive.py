@@ -98,7 +98,9 @@ def test_one_gaussian_fails_on_the_papers_sample_and_two_do_not(paper_fits):
     assert one.loc[["fastest", "spread"], "p_value"].max() < MISFIT
     assert one.loc["fastest", "observed"] > one.loc["fastest", "high"]
     assert one.loc["median", "observed"] < one.loc["median", "low"]
-    assert two["p_value"].drop("ages").min() > MISFIT
+    assert two["p_value"].drop(["ages", "slowest"]).min() > MISFIT
+    # 200,000 replicas put this one at 0.053, so 1,000 cannot say on which side of MISFIT it lies.
+    assert two.loc["slowest", "p_value"] == pytest.approx(0.053, abs=3 * np.sqrt(2 * 0.053 / 1000))
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 import psrvel
 from psrvel.analysis import learnt, sensitivity
 from psrvel.report import labels, write
-from psrvel.report.answer import answer
+from psrvel.report.answer import MISFIT, answer
 
 
 class Page(HTMLParser):
@@ -77,7 +77,9 @@ def test_it_leads_with_the_papers_answer(paper, paper_fits):
     assert f"median birth speed is {speeds['median_speed']:.0f}+" in lead
     assert f"and {100 * speeds['escape_fraction']:.1f}+" in lead
     assert re.search("Model 1.1 predicts .*a fastest pulsar that is too slow", lead)
-    assert "Model 2.1 predicts" not in lead
+    marginal = psrvel.predictive_check(paper_fits["2.1"]).summary().loc["slowest", "p_value"]
+    said = f"a slowest pulsar that is too slow (p = {marginal:.3f})"
+    assert re.findall(r"Model 2.1 predicts (.*?\))\.", lead) == [said] * int(marginal < MISFIT)
     assert "--preset full" not in lead
     for caveat in ("depend on the priors", "volume distance prior", "joint normalisation", "--sensitivity"):
         assert caveat in lead
