@@ -65,7 +65,7 @@ def _evidence(one: Columns, rows: Array, other: Columns, other_rows: Array) -> _
     p, q = one["period"][first], other["period"][second]
     gap = np.abs(p - q) - _SAME_PERIOD * np.maximum(p, q)
     possible = ~(gap > np.maximum(_rounding(p), _rounding(q)) * (np.minimum(p, q) > 0.02))
-    first, second, angle, gap = (values[possible] for values in (first, second, angle, gap))
+    first, second, angle, gap = first[possible], second[possible], angle[possible], gap[possible]
     a, b = _parts(one["name"][first]), _parts(other["name"][second])
     old_a, old_b = _parts(one["bname"][first]).stem, _parts(other["bname"][second]).stem
     same_stem = (a.stem == b.stem) & (a.stem != "")
