@@ -103,6 +103,13 @@ def test_one_gaussian_fails_on_the_papers_sample_and_two_do_not(paper_fits):
     assert two.loc["slowest", "p_value"] == pytest.approx(0.053, abs=3 * np.sqrt(2 * 0.053 / 1000))
 
 
+@pytest.mark.slow
+def test_two_gaussians_pass_every_check_of_speeds_given_enough_replicas(paper_fits):
+    checks = (psrvel.predictive_check(paper_fits["2.1"], replicas=40_000, seed=seed) for seed in range(5))
+    p_values = sum(check.summary()["p_value"] for check in checks) / 5
+    assert p_values.drop("ages").min() > MISFIT
+
+
 @pytest.mark.parametrize(
     ("fault", "symptom"),
     [
