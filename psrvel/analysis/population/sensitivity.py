@@ -316,6 +316,8 @@ def sensitivity(
         vary: Some of "distance_prior", "dm_scatter", "age_cut", "parallaxes", "spindown",
             "normalization", "kinematics", "potential", "listing" and "electron_model". By default all but
             "kinematics" and "potential", or under the preset "full" all but "dm_scatter" and "normalization".
+            "parallaxes" keeps only those above 3 sigma. "listing" applies a threshold to each source that
+            seems to have one, and ignores those that are stated.
         escape_speed: The threshold of the escape fraction, in km/s.
         device, progress: As for `fit`.
         **sampler: The sampler's settings, such as `draws`. By default the fit's own, with `nested=False`.

@@ -41,6 +41,7 @@ PUBLISHED: Mapping[str, SpeedLaw] = {
         _Maxwellians("cordes-chernoff1997", 2, w1=0.83, sigma1=175.0, sigma2=700.0),
         _Maxwellians("arzoumanian2002", 2, w1=0.4, sigma1=90.0, sigma2=500.0),
         _Maxwellians("hobbs2005", 1, sigma1=265.0),
+        # As commonly quoted. The preprint's abstract gives the fast part a mean of 540 km/s, or sigma = 338.
         _Maxwellians("verbunt2017", 2, w1=0.42, sigma1=75.0, sigma2=316.0),
         _Maxwellians("igoshev2020", 2, w1=0.2, sigma1=56.0, sigma2=336.0),
         # Without the authors' cut at 1,000 km/s, under which one faster pulsar would rule the law out.
