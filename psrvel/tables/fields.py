@@ -98,6 +98,8 @@ class Fields:
         for key, column in sorted(self.known.items(), key=lambda pair: order[pair[1].header]):
             ours = self.vocabulary.units.get(key, "")
             unit = self.unit(key).replace("log()", f"log({ours})") or ours
+            if key in self._sexagesimal and self._sexagesimal[key].all():
+                unit = "sexagesimal"  # "deg" beside 03:32:59 would suggest that hours were misread
             is_in_header = unit == words_and_unit(column.header)[1]
             used[key] = f"{column.header} ({unit})" if unit and not is_in_header else column.header
         return {"used": used, "not_used": [column.header for column in self.others]}
@@ -171,7 +173,7 @@ class Fields:
     def refuse_unit(self, key: str, typical: float, likely: Mapping[str, str]) -> NoReturn:
         """Ask for the unit of a column whose typical value is implausible in ours."""
         raise InputError(
-            f"{self.raw.label}, column {printable(self.known[key].header)}: values of about {typical:.3g} "
+            f"{self.raw.label}, column {printable(self.known[key].header)}: values of about {typical:.4g} "
             f"{self.vocabulary.units[key]} make no sense for a {self.vocabulary.noun}, and the unit may be "
             f"{likely[key]}. State the true one {self.vocabulary.how_to_state(likely)}."
         )

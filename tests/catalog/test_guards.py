@@ -51,6 +51,13 @@ def test_an_unread_parallax_warns_and_its_error_follows_it(table):
     assert catalog.provenance["sources"][0]["used"]["parallax"] == "plx_vlbi (mas)"
 
 
+def test_sexagesimal_hours_are_not_said_to_be_degrees(table):
+    catalog = load_catalog(table(PARALLAX | {"ra": "08:00:00"}))
+    used = catalog.provenance["sources"][0]["used"]
+    assert catalog["ra"].tolist() == [120]
+    assert (used["ra"], used["dec"]) == ("ra (sexagesimal)", "dec (deg)")
+
+
 def test_a_truncated_query_warns(table, write):
     text = table(PARALLAX).read_text() + "#INFO\tWarning=truncated result (maxtup=1)\n"
     with pytest.warns(PsrvelWarning, match="limit on rows"):

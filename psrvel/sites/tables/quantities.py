@@ -168,7 +168,7 @@ def _in_degrees(fields: Fields, key: str, distance: Array) -> Array:
     if fields.wanted_unit(key) == "kpc":
         if typical > _LARGEST_KPC:
             raise InputError(
-                f"{label}, column {header}: about {typical:.3g} kpc is too large for a site's {key}. Give "
+                f"{label}, column {header}: about {typical:.4g} kpc is too large for a site's {key}. Give "
                 f"its size in another column{fields.vocabulary.or_set_aside(header)}."
             )
         if _is_unsure(fields, key):  # R may also be a distance, from us or from the Galaxy's centre
