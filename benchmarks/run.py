@@ -1,6 +1,13 @@
 """Measure psrvel's speed and memory. Run it on an idle machine; JAX's best device is used.
 
-Each part runs in a process of its own, with an empty compilation cache. --only chooses among them.
+Each part runs in a process of its own, with an empty compilation cache. --only chooses among them:
+
+    paper, today, large       the paper's sample, `compare atnf` and 2,000 mock pulsars, against release 1.2.0
+    full_compare, normal, recycled, old_mock, radial_mock       each sample under `full`, likewise
+    versus_baseline, full_fit, orbits       against NumPy with emcee and dynesty, and against galpy
+    listed                                  the cost of a listing threshold
+    scaling, full_scaling, memory_growth    up to 10,000 pulsars, up to 1,570 under `full`, and repeated fits
+    main_job, gradient, quadrature          the paper's four models, one evaluation, and the tables
 """
 
 import argparse
@@ -28,13 +35,14 @@ ONE_FIT = ("fit", "--model", "2.1", "--preset", "paper", "--normalization", "con
 
 def command(*words: object, source: Path = HERE.parent, limit: float = DAY) -> tuple[float, float, str]:
     """Run Python with these arguments: the seconds, the peak memory in GB, and what it printed."""
+    path = os.pathsep.join([str(source), str(HERE)])  # -P keeps a script's own folder off the path
     start = time.perf_counter()
     child = subprocess.Popen(
         [sys.executable, "-P", *map(str, words)],
         stdout=subprocess.PIPE,
         text=True,
         # An installed package has its bytecode, so these may keep theirs.
-        env=os.environ | {"PYTHONPATH": str(source), "PYTHONDONTWRITEBYTECODE": ""},
+        env=os.environ | {"PYTHONPATH": path, "PYTHONDONTWRITEBYTECODE": ""},
     )
     (timer := threading.Timer(limit, os.kill, (child.pid, signal.SIGKILL))).start()
     printed = child.stdout.read()
@@ -357,7 +365,7 @@ PARTS = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--catalog", default="atnf", help="today's catalogue (default atnf)")
     parser.add_argument(
