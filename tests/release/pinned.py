@@ -1,6 +1,7 @@
 """What users rely on, described in JSON. Only public names are used, so that any release can be described.
 
 `python tests/release/pinned.py FOLDER`, with a release on the path, records that release for the tests here.
+Give FOLDER as a relative path, since the saved fits record it.
 """
 
 import argparse
@@ -21,7 +22,7 @@ import pandas as pd
 import psrvel
 from psrvel.cli import build_parser, main
 
-RELEASES = ("1.0.0", "1.1.0", "1.2.0")
+RELEASES = ("1.0.0", "1.1.0", "1.2.0", "1.3.0")
 BRIEF = {"chains": 2, "warmup": 50, "draws": 25, "nested": False, "refine": False}
 CALIBRATION = {"n_mocks": 3, "n_pulsars": 12, "errors": "paper", "warmup": 50, "draws": 50}
 MIXTURE = {"w1": 0.8, "sigma1": 175.0, "sigma2": 700.0, "h1": 0.13}

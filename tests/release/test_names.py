@@ -104,10 +104,11 @@ def test_columns_keep_their_names_and_order(release, released):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::psrvel.PsrvelWarning")
 def test_the_columns_of_sites_and_targets_keep_their_names_and_order():
-    release = Path(__file__).parent / "1.2.0"
-    now = pinned.object_columns(release)
-    for table, old in json.loads((release / "object-columns.json").read_text()).items():
-        assert [name for name in now[table] if name in old] == old, table
+    here = Path(__file__).parent
+    now = pinned.object_columns(here / "1.2.0")
+    for release in pinned.RELEASES[2:]:
+        for table, old in json.loads((here / release / "object-columns.json").read_text()).items():
+            assert [name for name in now[table] if name in old] == old, (release, table)
 
 
 def test_the_keys_of_summary_json(release, released, tmp_path):

@@ -40,8 +40,8 @@ def slow_but(names, *quick):
     first = {}
     for name in names:
         first.setdefault(name.partition("/")[2], name)
-    # Release 1.2.0 gave `full` another parameter, so that fit is a case of its own.
-    names = [*first.values(), *(name for name in names if name == "1.2.0/full.nc")]
+    # Release 1.2.0 gave `full` another parameter, and 1.3.0 other samplers, so those fits are cases too.
+    names = [*first.values(), *(name for name in names if name in ("1.2.0/full.nc", "1.3.0/full.nc"))]
     return [name if name[6:] in quick else pytest.param(name, marks=pytest.mark.slow) for name in names]
 
 
