@@ -40,8 +40,8 @@ def slow_but(names, *quick):
     first = {}
     for name in names:
         first.setdefault(name.partition("/")[2], name)
-    # Release 1.2.0 gave `full` another parameter, and 1.3.0 other samplers, so those fits are cases too.
-    names = [*first.values(), *(name for name in names if name in ("1.2.0/full.nc", "1.3.0/full.nc"))]
+    # Release 1.2.0 gave `full` another parameter, so that fit is a case of its own.
+    names = [*first.values(), *(name for name in names if name == "1.2.0/full.nc")]
     return [name if name[6:] in quick else pytest.param(name, marks=pytest.mark.slow) for name in names]
 
 
@@ -67,6 +67,20 @@ def test_a_saved_model_gives_the_saved_likelihood(name):
     np.testing.assert_allclose(
         fit.model.log_likelihood(fit.catalog, last), fit.log_likelihood[-1, -1], atol=allowed
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["1.3.0/full.nc", "1.3.0/full-listed.nc"])
+def test_a_saved_likelihood_is_as_accurate_as_its_fit_says(name):
+    """The fit states a root-mean-square error over its draws. One draw alone may be off by more."""
+    fit = opened(name)
+    saved = fit.log_likelihood
+    errors = []
+    for draw in np.ndindex(saved.shape[:2]):
+        point = {parameter: values[draw] for parameter, values in fit.posterior.items()}
+        errors.append(fit.model.log_likelihood(fit.catalog, point) - saved[draw])
+    rms = np.sqrt(np.mean(np.square(errors), axis=0))
+    assert rms.max() < 2 * fit.diagnostics.numerical_error.worst
 
 
 @pytest.mark.parametrize("case", slow_but(LIKELIHOODS, "closed form, paper"))
