@@ -138,6 +138,7 @@ def test_the_tables_hold_the_fits_numbers(paper, paper_fits):
     most_influential = page.rows[page.rows.index(page.row("Pulsar")) + 1]
     assert most_influential[0] == fit.loo()["p_loo"].idxmax()
     assert [page.row(name)[1] for name in ("seed", "version.jax")] == ["0", fit.run["versions"]["jax"]]
+    assert "version.blackjax" not in page.words
     assert "Manchester" in page.words
     for text in (psrvel.export_latex(paper_fits), psrvel.export_bibtex(paper_fits)):
         assert " ".join(text.split()) in page.words

@@ -227,7 +227,8 @@ def _run_settings(fit: Fit) -> dict[str, Any]:
 
 
 def _settings(fit: Fit) -> dict[str, str]:
-    return dict(flat_settings(_model_settings(fit) | _run_settings(fit) | {"version": fit.run["versions"]}))
+    versions = {name: version for name, version in fit.run["versions"].items() if version != "unused"}
+    return dict(flat_settings(_model_settings(fit) | _run_settings(fit) | {"version": versions}))
 
 
 def settings(comparison: Comparison) -> tuple[Table, Table]:
