@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from contextlib import suppress
 from typing import Any
 
 from psrvel.cli import options
@@ -97,9 +98,10 @@ def _fit_and_report(
     comparison = compare(catalog, models, **run_settings, **settings)
     table = saved_sensitivity(comparison, out / "summary.json")
     write_summary(comparison, out / "summary.json", table)
-    print(terminal_table(comparison), flush=True)
-    if unnamed and not _is_the_papers(catalog):
-        print(f"\n{_SUITS_REAL_PULSARS}")
+    with suppress(BrokenPipeError):  # a reader such as `head` may stop here, and the report is still wanted
+        print(terminal_table(comparison), flush=True)
+        if unnamed and not _is_the_papers(catalog):
+            print(f"\n{_SUITS_REAL_PULSARS}")
 
     from psrvel.analysis.population.predictive import check_if_made
     from psrvel.analysis.population.sensitivity import sensitivity

@@ -1,4 +1,6 @@
+import contextlib
 import json
+import os
 
 import pytest
 
@@ -41,6 +43,14 @@ def test_the_main_job_writes_everything(folder, paper_fits, capsys):
         (folder / f"{label}.nc").unlink()
     assert main([*BOTH, "--seed", "1", "--out", str(folder)]) == 2
     assert (folder / "report.html").read_bytes() == report
+
+
+def test_a_reader_that_stops_early_does_not_cost_the_report(folder):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as pipe, contextlib.redirect_stdout(pipe):
+        assert main([*BOTH, "--out", str(folder)]) == 0
+    assert "Birth velocities" in (folder / "report.html").read_text(encoding="utf-8")
 
 
 def test_failed_diagnostics_give_status_3_and_say_what_to_try(tmp_path, capsys):
