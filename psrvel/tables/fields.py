@@ -97,9 +97,9 @@ class Fields:
         used = {}
         for key, column in sorted(self.known.items(), key=lambda pair: order[pair[1].header]):
             ours = self.vocabulary.units.get(key, "")
-            unit = self.unit(key).replace("log()", f"log({ours})") or ours
             if key in self._sexagesimal and self._sexagesimal[key].all():
-                unit = "sexagesimal"  # "deg" beside 03:32:59 would suggest that hours were misread
+                ours = "sexagesimal"  # "deg" beside 03:32:59 would suggest that hours were misread
+            unit = self.unit(key).replace("log()", f"log({ours})") or ours
             is_in_header = unit == words_and_unit(column.header)[1]
             used[key] = f"{column.header} ({unit})" if unit and not is_in_header else column.header
         return {"used": used, "not_used": [column.header for column in self.others]}

@@ -56,6 +56,9 @@ def test_sexagesimal_hours_are_not_said_to_be_degrees(table):
     used = catalog.provenance["sources"][0]["used"]
     assert catalog["ra"].tolist() == [120]
     assert (used["ra"], used["dec"]) == ("ra (sexagesimal)", "dec (deg)")
+    stated = table(PARALLAX | {"ra": "08:00:00"})
+    stated.write_text(stated.read_text().replace(",ra,", ",ra (hh:mm:ss),"))
+    assert load_catalog(stated).provenance["sources"][0]["used"]["ra"] == "ra (hh:mm:ss)"
 
 
 def test_a_truncated_query_warns(table, write):
